@@ -3,7 +3,7 @@
 These names are not public: they change with the packages that use them.
 """
 
-from diaggym.base.errors import HasMemoryError, RowError, suggestion
+from diaggym.base.errors import HasMemoryError, InputError, RowError, suggestion
 from diaggym.base.formulas import (
     NEGATIVE,
     POSITIVE,

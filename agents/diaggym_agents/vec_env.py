@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from diaggym.toolkit import wrapped_copies
+from diaggym.toolkit import InputError, wrapped_copies
 
 __all__ = ["StableBaselinesVecEnv"]
 
@@ -82,7 +82,7 @@ class StableBaselinesVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError("the copies share their attributes, so set them for all at once")
+            raise InputError("the copies share their attributes, so set them for all at once")
         if (owner := self._owner(attr_name)) is None and self._has_single_copies():
             self._call("set_wrapper_attr", attr_name, value)
         else:

@@ -29,11 +29,11 @@ def whole(name: str, explanation: str, least: int = 1, most: float = math.inf) -
     """An option for a whole number, which may be written 100000, 100_000 or 1e5."""
 
     def parse(text: str | int) -> int:
-        from diaggym.toolkit import whole_number
+        from diaggym.toolkit import InputError, whole_number
 
         try:
             number = whole_number("it", text, least)
-        except ValueError as error:
+        except InputError as error:
             raise typer.BadParameter(str(error)) from None
         if number > most:
             raise typer.BadParameter(f"it must be at most {most:,}, not {text}")
@@ -275,8 +275,10 @@ def _cause_of_mistake(error: Exception) -> str | None:
     """None for a fault of our own, whose traceback should show."""
     if hasattr(error, "format_message"):  # a usage error, whichever module typer keeps it in
         return error.format_message()
+    from diaggym.toolkit import InputError
+
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    if isinstance(error, ValueError | OSError | ModuleNotFoundError | MemoryError | EOFError):
+    if isinstance(error, InputError | OSError | ModuleNotFoundError | MemoryError | EOFError):
         return str(error) or type(error).__name__
     return None

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from diaggym.toolkit import InputError
+
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     data = content.encode("utf-8", "replace") if isinstance(content, str) else content
@@ -30,7 +32,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 def prepare_folder(folder: Path) -> None:
     """Fail now, and not after the work, if nothing can be written there."""
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file, not a folder")
+        raise InputError(f"{folder} is a file, not a folder")
     probe = folder / f".{uuid.uuid4().hex}.probe"
     try:
         write_atomically(probe, "probe")

@@ -4,7 +4,11 @@ import difflib
 from collections.abc import Iterable
 
 
-class ModelError(ValueError):
+class InputError(ValueError):
+    """The caller's input is wrong. The command line shows the message in place of a traceback."""
+
+
+class ModelError(InputError):
     """A model, a scenario file or an override is wrong. The message names the cause."""
 
 
@@ -12,7 +16,7 @@ class UnknownFieldError(ModelError, TypeError):
     """Also a `TypeError`, as libraries that try out a keyword on `gym.make` wait for one."""
 
 
-class RowError(ValueError):
+class RowError(InputError):
     """A row of a batch of observations or actions cannot be right."""
 
     def __init__(self, cause: str, row: int) -> None:
@@ -23,11 +27,11 @@ class RowError(ValueError):
         return self.cause + (f" (row {self.row})" if self.row else "")
 
 
-class TooLargeError(ValueError):
+class TooLargeError(InputError):
     """An exact computation would pass a stated size limit."""
 
 
-class HasMemoryError(ValueError):
+class HasMemoryError(InputError):
     """A policy's answer depends on more than the observation, so it can only be simulated."""
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from diaggym.base.errors import ModelError
+from diaggym.base.errors import InputError, ModelError
 
 # Beyond these, products of rates and values would leave the range of a float.
 LARGEST, SMALLEST_POSITIVE = 1e30, 1e-30
@@ -95,5 +95,5 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
                 break
     is_number = isinstance(number, numbers.Real) and not isinstance(number, bool)
     if not is_number or not least <= number < math.inf or number != int(number):
-        raise ValueError(f"{name} must be a whole number, {least} or more, not {shown(value)}")
+        raise InputError(f"{name} must be a whole number, {least} or more, not {shown(value)}")
     return int(number)

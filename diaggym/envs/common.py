@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from diaggym.base.errors import UnknownFieldError, suggestion
+from diaggym.base.errors import InputError, UnknownFieldError, suggestion
 from diaggym.envs.queues import SIGNALS as SIGNALS
 from diaggym.envs.queues import Queues
 from diaggym.model.loading import ModelSource, is_field, load_model
@@ -73,7 +73,7 @@ class Described:
 def checked_render_mode(render_mode: str | None) -> str | None:
     if render_mode not in (None, *RENDER_MODES):
         advice = suggestion(str(render_mode), RENDER_MODES)
-        raise ValueError(f"unknown render_mode {render_mode!r}; {advice}")
+        raise InputError(f"unknown render_mode {render_mode!r}; {advice}")
     return render_mode
 
 
@@ -83,12 +83,12 @@ def start_states(
     """Where `reset` starts: `options["state"]`, or else None for the empty system."""
     for name in options:
         if name not in allowed:
-            raise ValueError(f"unknown reset option {name!r}; {suggestion(str(name), allowed)}")
+            raise InputError(f"unknown reset option {name!r}; {suggestion(str(name), allowed)}")
     if options.get("state") is None:
         return None
     states = checked_states(model, _widened(model, options["state"]))
     if states.ndim > 2:
-        raise ValueError(f"start states must be one state or a batch, not {states.shape}")
+        raise InputError(f"start states must be one state or a batch, not {states.shape}")
     rows = states.reshape(-1, states.shape[-1])
     beliefs = rows[:, 2 : 1 + 2 * model.servers : 2]
     # An observation holds the base rate in float32, and may come back as a start state.
@@ -96,7 +96,7 @@ def start_states(
     empty = empty_state(model)
     idle = np.arange(model.servers) >= rows[:, :1]
     if (rows[rows[:, 0] == 0] != empty).any() or (beliefs[idle] != model.base_rate).any():
-        raise ValueError(
+        raise InputError(
             f"an idle server serves nobody: its entries must be as in {tuple(empty.tolist())}"
         )
     return states

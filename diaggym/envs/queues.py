@@ -3,7 +3,7 @@
 import numpy as np
 
 from diaggym.base import formulas
-from diaggym.base.errors import suggestion
+from diaggym.base.errors import InputError, suggestion
 from diaggym.envs import stepping
 from diaggym.envs.stepping import CUSTOMER_ROWS, FIRST_CUSTOMER
 from diaggym.model.parameters import Model, is_papers_model, tabulate_waiting_cost
@@ -19,7 +19,7 @@ class Queues:
         self, model: Model, count: int, reward: str = "expected", observation: str = "belief"
     ) -> None:
         if not isinstance(reward, str) or reward not in SIGNALS:
-            raise ValueError(f"unknown reward {reward!r}; {suggestion(str(reward), SIGNALS)}")
+            raise InputError(f"unknown reward {reward!r}; {suggestion(str(reward), SIGNALS)}")
         self.model, self.count, self.observation = model, count, observation
         self.space = observations.observation_space(model, observation)
         self.width = len(self.space.low)
@@ -87,7 +87,7 @@ class Queues:
         )
         if oldest < 0:
             wrong = actions[(actions < 0) | (actions >= self.action_count)][0]
-            raise ValueError(f"an action must be from 0 to {self.action_count - 1}, not {wrong}")
+            raise InputError(f"an action must be from 0 to {self.action_count - 1}, not {wrong}")
         if oldest > limit:  # taking their step back keeps this rare case out of the kernel
             overdue = self.ages > limit
             self.streams[overdue] -= stepping.STREAM_STEP

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from diaggym.base.errors import InputError
 from diaggym.envs import common, rendering
 from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import step_alone
@@ -37,7 +38,7 @@ class DiagnosisEnv(common.Described, gym.Env[np.ndarray, Any]):
         """Start from the empty system, or from `options["state"]`."""
         start = common.start_states(self.model, options or {}, allowed=("state",))
         if start is not None and start.ndim != 1:
-            raise ValueError("a single environment starts from one state, not a batch")
+            raise InputError("a single environment starts from one state, not a batch")
         super().reset(seed=operator.index(seed) if isinstance(seed, np.integer) else seed)
         draws = [[self.np_random.random()] for _ in range(self.model.servers)]
         self._queues.restart(np.ones(1, bool), start, np.array(draws))
@@ -51,7 +52,7 @@ class DiagnosisEnv(common.Described, gym.Env[np.ndarray, Any]):
             choice = -1
         if not 0 <= choice < queues.action_count:
             last = queues.action_count - 1
-            raise ValueError(f"an action must be an integer from 0 to {last}, not {action!r}")
+            raise InputError(f"an action must be an integer from 0 to {last}, not {action!r}")
         observation = np.empty(queues.width, np.float32)
         reward, duration = step_alone(
             queues.book,

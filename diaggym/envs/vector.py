@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from diaggym.base.errors import InputError
 from diaggym.base.validation import whole_number
 from diaggym.envs import common, rendering
 from diaggym.envs.queues import Queues
@@ -72,10 +73,10 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         options = options or {}
         starts = common.start_states(self.model, options, allowed=("state", "reset_mask"))
         if starts is not None and starts.ndim == 2 and len(starts) != self.num_envs:
-            raise ValueError(f"expected one state or {self.num_envs}, not {len(starts)}")
+            raise InputError(f"expected one state or {self.num_envs}, not {len(starts)}")
         mask = np.array(options.get("reset_mask", self._everyone))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
-            raise ValueError(f"reset_mask must be {self.num_envs} booleans")
+            raise InputError(f"reset_mask must be {self.num_envs} booleans")
         if not self._started and not mask.all():
             raise gym.error.ResetNeeded("reset every copy once before using reset_mask")
         if seed is not None or not self._started:
@@ -93,7 +94,7 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         if actions.dtype.kind == "O":
             actions = np.array(actions.tolist())
         if actions.shape != (count,) or actions.dtype.kind not in "iu":
-            raise ValueError(
+            raise InputError(
                 f"expected {count} integer actions, not {actions.dtype} of shape {actions.shape}"
             )
         if self._mode is AutoresetMode.DISABLED and (self._queues.ages >= self._limit).any():
@@ -127,7 +128,7 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
             answers = found(*arguments, **keywords)
             return (None,) * self.num_envs if answers is None else tuple(answers)
         if name in ("step", "reset"):
-            raise ValueError(f"the copies {name} together: use the vector environment's own {name}")
+            raise InputError(f"the copies {name} together: use the vector environment's own {name}")
         return (found(*arguments, **keywords) if callable(found) else found,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
@@ -138,7 +139,7 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
         if len(values) != self.num_envs or any(value != values[0] for value in values):
-            raise ValueError(f"the {self.num_envs} copies share {name}, so give one value for all")
+            raise InputError(f"the {self.num_envs} copies share {name}, so give one value for all")
         setattr(self, name, values[0])
 
     def _new_streams(self, seed: Any) -> np.ndarray:
@@ -147,7 +148,7 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
             super().reset(seed=None if seed is None else operator.index(seed))
             return self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
         if len(seed) != self.num_envs:
-            raise ValueError(f"expected one seed or {self.num_envs}, not {len(seed)}")
+            raise InputError(f"expected one seed or {self.num_envs}, not {len(seed)}")
         streams = self._queues.streams.copy() if self._started else self._new_streams(None)
         for copy, own in enumerate(seed):
             if own is not None:  # None keeps the copy's stream

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from gymnasium import spaces
 
-from diaggym.base.errors import ModelError, RowError, suggestion
+from diaggym.base.errors import InputError, ModelError, RowError, suggestion
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.jit import kernel
 from diaggym.base.validation import shown
@@ -32,7 +32,7 @@ def column_names(model: Model) -> list[str]:
 def observation_space(model: Model, observation: str = "belief") -> spaces.Box:
     if observation not in OBSERVATIONS:
         advice = suggestion(str(observation), OBSERVATIONS)
-        raise ValueError(f"unknown observation {observation!r}; {advice}")
+        raise InputError(f"unknown observation {observation!r}; {advice}")
     if observation == "results" and model.servers > 1:
         raise ModelError(f"observation='results' needs one server, but servers is {model.servers}")
     high = _upper_bounds(model).astype(np.float32)
@@ -139,7 +139,7 @@ def checked_states(model: Model, states: Any, any_queue: bool = False) -> np.nda
         array = np.empty(0)
     if array.ndim == 0 or array.shape[-1] != len(names):
         listed = ", ".join(names if len(names) < 9 else [*names[:4], "...", names[-1]])
-        raise ValueError(f"a state must be {len(names)} numbers ({listed}), not {shown(states)}")
+        raise InputError(f"a state must be {len(names)} numbers ({listed}), not {shown(states)}")
     rows = array.reshape(-1, len(names))
     limits = _upper_bounds(model)
     limits[0] = MAX_QUEUE_LIMIT if any_queue else limits[0]

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.base.errors import InputError
+
 _KEYS = ("action", "actions", "act", "probs")
 _VALUE_KEYS = ("logits", "action_value", "action_dist_inputs", "q_values", "probs")
 _GREEDY = "If these are values or logits, pass diaggym.greedy(policy)"
 _ONE_BY_ONE = "If it takes one observation at a time, pass diaggym.per_observation(policy)"
 
 
-class AnswerError(ValueError):
+class AnswerError(InputError):
     """The policy answered, but with something else than was asked for."""
 
 

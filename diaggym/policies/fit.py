@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from diaggym.base.errors import InputError
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.observations import column_names, observation_space
 from diaggym.policies.calling import takes_masks
@@ -73,7 +74,7 @@ def require_same_layout(stack: Stack, task: Task) -> None:
         _require_observation(observation, task)
         theirs, ours = (", ".join(column_names(each)) for each in (model, task.model))
         if theirs != ours:
-            raise ValueError(f"the model learned from ({theirs}), but the scenario shows ({ours})")
+            raise InputError(f"the model learned from ({theirs}), but the scenario shows ({ours})")
 
 
 def require_plain_space(space: Any, task: Task) -> None:
@@ -84,12 +85,12 @@ def require_plain_space(space: Any, task: Task) -> None:
         space, task._replace(space=observation_space(task.model, other))
     ):
         _require_observation(other, task)
-    raise ValueError(f"the model learned from changed observations, in {space}: {WRAP_IT}")
+    raise InputError(f"the model learned from changed observations, in {space}: {WRAP_IT}")
 
 
 def _require_observation(observation: str, task: Task) -> None:
     if observation != task.observation:
-        raise ValueError(
+        raise InputError(
             f"the policy or its environment is for observation={observation!r}, but it would be "
             f"shown {task.observation!r}: use diaggym.simulate(..., observation={observation!r})"
         )
@@ -107,7 +108,7 @@ def _check_source(stack: Stack, task: Task, is_bare_network: bool) -> None:
         "change in a function, and pass diaggym.load_model(env) as the scenario"
     )
     if is_bare_network and (stack.change or not stack.doubt):
-        raise ValueError(message)
+        raise InputError(message)
     warn(message)
 
 

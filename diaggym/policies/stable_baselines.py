@@ -7,7 +7,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from diaggym.base.errors import HasMemoryError
+from diaggym.base.errors import HasMemoryError, InputError
 from diaggym.policies import fit
 from diaggym.policies.calling import USE_SIMULATE, owner_of, takes_masks
 from diaggym.policies.fit import WRAP_IT, Task
@@ -31,7 +31,7 @@ def stack_around(policy: Any, task: Task, source: Any) -> Stack | None:
         _check_borrowed_weights(agent, masked)
         return None
     if masked and not takes_masks(policy):
-        raise ValueError("this part of the model takes no action masks: pass the whole model")
+        raise InputError("this part of the model takes no action masks: pass the whole model")
     stack = _known_stack(agent, task, source, masked)
     _require_fit(agent, stack, task)
     doubt = doubt_about_training(agent, stack or Stack(), task)
@@ -101,10 +101,10 @@ def _known_stack(agent: Any, task: Task, source: Any, masked: bool) -> Stack | N
             memory = f". Stacked frames are memory, which {USE_SIMULATE}" * (
                 "Frame" in stack.change
             )
-            raise ValueError(f"the model's environment {stack.change}: {WRAP_IT}{memory}")
+            raise InputError(f"the model's environment {stack.change}: {WRAP_IT}{memory}")
     changing = [stack for stack in stacks if not stack.is_plain]
     if len({(stack.actions, stack.normalizes) for stack in changing}) > 1:
-        raise ValueError(
+        raise InputError(
             "the model's environment and the one given as the scenario have different wrappers: "
             "pass diaggym.load_model(env) as the scenario"
         )
@@ -114,14 +114,14 @@ def _known_stack(agent: Any, task: Task, source: Any, masked: bool) -> Stack | N
 def _require_fit(agent: Any, stack: Stack | None, task: Task) -> None:
     space = agent.observation_space
     if space.shape != task.space.shape:
-        raise ValueError(
+        raise InputError(
             f"the model takes observations of shape {space.shape}, but the scenario's have shape "
             f"{task.space.shape}. If it is the right scenario, {WRAP_IT}. Stacked frames are "
             f"memory, which {USE_SIMULATE}"
         )
     actions = len(stack.actions) if stack and stack.actions else task.actions
     if agent.action_space != spaces.Discrete(actions):
-        raise ValueError(
+        raise InputError(
             f"the model's actions are {agent.action_space}, but the scenario has {actions}. If it "
             f"is the right scenario, {WRAP_IT}"
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.base.errors import InputError
 from diaggym.pathway.observations import action_masks
 from diaggym.policies.fit import WRAP_IT, Task
 from diaggym.policies.networks import is_instance
@@ -32,11 +33,11 @@ def doubt_about_training(agent: Any, stack: Stack, task: Task) -> str | None:
     on_policy = _is_on_policy(agent)
     if stack.normalizes:
         if on_policy and agent.num_timesteps and original is None:
-            raise ValueError("the model learned without VecNormalize, but has one now: remove it")
+            raise InputError("the model learned without VecNormalize, but has one now: remove it")
         return _doubt_about_statistics(agent, seen, stack, task)
     trace = original if seen is None else seen
     if trace is not None and not _are_plain(trace, task, 1e-6):
-        raise ValueError(
+        raise InputError(
             f"the model learned from changed observations, such as {_rounded(trace[0])}. If "
             f"VecNormalize changed them, {_RELOAD}. Otherwise {WRAP_IT}"
         )
@@ -45,7 +46,7 @@ def doubt_about_training(agent: Any, stack: Stack, task: Task) -> str | None:
     if any(_scaled_rewards_only(each, agent) for each in stack.normalizers):
         return None
     if on_policy and seen is None and original is not None and not stack.normalizers:
-        raise ValueError(
+        raise InputError(
             f"the model learned behind a VecNormalize, but has none now: {_RELOAD}. If that "
             "scaled only the rewards, load the model with force_reset=False, which shows it"
         )
@@ -116,7 +117,7 @@ def _doubt_about_statistics(agent: Any, seen: Any, stack: Stack, task: Task) -> 
         if _are_plain(rows, task, 1e-3):
             return None
         if _are_plain(seen, task, 1e-6) and _cannot_be_normalised(seen, fewest.clip_obs, task):
-            raise ValueError("the model learned without VecNormalize, but has one now: remove it")
+            raise InputError("the model learned without VecNormalize, but has one now: remove it")
         # Statistics that went on explain a mismatch, and so does the one step before a callback.
         went_on = abs(count - agent.num_timesteps) > 1.5 * len(seen)
         if not went_on and not _are_plain(rows, task, 1e-3 + 20 * len(seen) / count):
@@ -130,7 +131,7 @@ def _doubt_about_statistics(agent: Any, seen: Any, stack: Stack, task: Task) -> 
         f"VecNormalize are from {count:,.0f} observations"
     )
     if count < 2 * fewest.num_envs and (count >= 1 or not is_set_by_hand):
-        raise ValueError(f"{cause}: {_RELOAD}")
+        raise InputError(f"{cause}: {_RELOAD}")
     return f"{cause}. Unless it learned with these, {_RELOAD}"
 
 

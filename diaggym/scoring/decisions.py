@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from diaggym.base.distinct import first_rows
-from diaggym.base.errors import RowError
+from diaggym.base.errors import InputError, RowError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.validation import shown
 from diaggym.model.loading import ModelSource, load_model
@@ -115,9 +115,9 @@ def _batches(
 def _checked_actions(model: Model, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
     array, count = np.asarray(actions), action_count(model)
     if array.dtype.kind not in "iuf":
-        raise ValueError(f"actions must be numbers from 0 to {count - 1}, not {shown(actions)}")
+        raise InputError(f"actions must be numbers from 0 to {count - 1}, not {shown(actions)}")
     if array.shape not in (shape, (*shape, 1)):
-        raise ValueError(
+        raise InputError(
             f"the observations have the shape {shape} but the actions {array.shape}: give each "
             "action the observation that came before it"
         )
@@ -132,7 +132,7 @@ def _require_beliefs(model: Model, rows: np.ndarray) -> None:
     """Results without a −1 among them are in the range of beliefs."""
     untested = rows[rows[:, 1] == 0, 2]
     if model.base_rate > 1e-3 and len(untested) and not untested.any():
-        raise ValueError(
+        raise InputError(
             f"p is 0 before any test, but the base rate is {model.base_rate:g}: these look like "
             "observation='results'. Give the beliefs, or use diaggym.simulate"
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from diaggym.base import formulas
+from diaggym.base.errors import InputError
 from diaggym.model.parameters import (
     Model,
     best_earning_rate,
@@ -143,7 +144,7 @@ def checked_index(name: str, value: Any, limit: int | None) -> int:
         number = -1
     if number < 0 or (limit is not None and number > limit):
         span = "from 0 up" if limit is None else f"from 0 to {limit}"
-        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
     return number
 
 

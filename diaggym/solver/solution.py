@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol, cast
 
 import numpy as np
 
-from diaggym.base.errors import TooLargeError
+from diaggym.base.errors import InputError, TooLargeError
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model, is_papers_model, release_value, require_papers_model
 from diaggym.pathway.graph import build_pathway
@@ -81,7 +81,7 @@ def solve(model: ModelSource, *, method: Literal["auto", "exact", "grid"] = "aut
     """
     model = load_model(model)
     if method not in ("auto", "exact", "grid"):
-        raise ValueError(f"method must be 'auto', 'exact' or 'grid', not {method!r}")
+        raise InputError(f"method must be 'auto', 'exact' or 'grid', not {method!r}")
     if method == "grid":
         return _solve_on_grid(model)
     if model.servers > 1:

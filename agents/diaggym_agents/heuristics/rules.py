@@ -14,6 +14,7 @@ from scipy.special import expit, logit
 import diaggym
 from diaggym import Model
 from diaggym.toolkit import (
+    InputError,
     ListedOrder,
     ModelSource,
     action_count,
@@ -144,7 +145,7 @@ def heuristics_for(model: Model) -> tuple[str, ...]:
 def heuristic(name: str, model: ModelSource) -> Callable[[np.ndarray], np.ndarray]:
     """The named rule as a policy, tuned for the model."""
     if name not in ALL_HEURISTICS:
-        raise ValueError(f"unknown heuristic {name!r}; {suggestion(name, ALL_HEURISTICS)}")
+        raise InputError(f"unknown heuristic {name!r}; {suggestion(name, ALL_HEURISTICS)}")
     model = diaggym.load_model(model)
     if name not in heuristics_for(model):
         raise diaggym.ModelError(f"{name} chooses among tests, so it needs test_order='free'")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.toolkit import InputError
 from diaggym_agents.training.experience import BARRED, as_rows
 
 
@@ -102,7 +103,7 @@ class RecurrentPolicy:
         shape = (2, len(rows), len(self.gate_biases) // 4)
         output, cell = np.zeros(shape, np.float32) if self.memory is None else self.memory
         if len(output) != len(rows):
-            raise ValueError(f"this policy remembers {len(output)} copies: use its .fresh()")
+            raise InputError(f"this policy remembers {len(output)} copies: use its .fresh()")
         # By unit and copy, so that each gate is one block of memory.
         gates = self.gate_weights.T @ np.hstack([rows, output]).T + self.gate_biases[:, None]
         admit, keep, news, show = gates.reshape(4, -1, len(rows))

@@ -7,6 +7,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from diaggym.toolkit import InputError
+
 CHECKPOINTS, FIRST_CHECKPOINT = 10, 1000
 BARRED = -1e9  # added to the value or the logit of a barred action
 
@@ -33,7 +35,7 @@ class Experience:
 
     def __init__(self, env: VectorEnv, seed: int) -> None:
         if not isinstance(env.single_action_space, spaces.Discrete):
-            raise ValueError(f"the actions must be Discrete, not {env.single_action_space}")
+            raise InputError(f"the actions must be Discrete, not {env.single_action_space}")
         self.copies, self.action_count = env.num_envs, int(env.single_action_space.n)
         self.masked: bool = getattr(env, "flags_barred_actions", False)
         self._env, self._first_action = env, int(env.single_action_space.start)
@@ -91,7 +93,7 @@ def stages(rounds: int, steps_per_round: int = 1) -> Iterator[range]:
     Their ends are spaced by ratio, from 1,000 steps on.
     """
     if rounds < 1:
-        raise ValueError("too few steps: every copy of the environment needs at least one")
+        raise InputError("too few steps: every copy of the environment needs at least one")
     first = min(max(FIRST_CHECKPOINT / steps_per_round, 1), rounds)
     ends = sorted({round(end) for end in np.geomspace(first, rounds, CHECKPOINTS).tolist()})
     return (range(start, end) for start, end in zip([0, *ends], ends, strict=False))

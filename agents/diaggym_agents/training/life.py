@@ -3,6 +3,7 @@
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from diaggym.toolkit import InputError
 from diaggym_agents.training.experience import Experience
 from diaggym_agents.training.table import Table
 
@@ -16,7 +17,7 @@ class Life(Table):
 
     def __init__(self, env: VectorEnv, seed: int) -> None:
         if env.num_envs != 1:
-            raise ValueError(f"an online learner takes one copy, not {env.num_envs}")
+            raise InputError(f"an online learner takes one copy, not {env.num_envs}")
         self._experience = experience = Experience(env, seed)
         self.action_count, self.masked = experience.action_count, experience.masked
         super().__init__(experience.observations.shape[1], self.action_count, self.masked)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from diaggym import EXTENDED_SCENARIOS, SCENARIOS
-from diaggym.toolkit import plain_keys
+from diaggym.toolkit import InputError, plain_keys
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _GROUPS = {"all": SCENARIOS, "extended": EXTENDED_SCENARIOS}
@@ -23,10 +23,10 @@ def assignments(texts: list[str]) -> dict[str, str]:
     """`field=value` pairs. The values stay text, which `load_model` reads."""
     for text in texts:
         if "=" not in text:
-            raise ValueError(f"--set takes field=value, such as base_rate=0.3, not {text!r}")
+            raise InputError(f"--set takes field=value, such as base_rate=0.3, not {text!r}")
     return plain_keys(text.partition("=")[::2] for text in texts)
 
 
 def check_picture(path: Path) -> None:
     if path.suffix.lower() not in PICTURE_SUFFIXES:
-        raise ValueError(f"{path}: a picture must end in {', '.join(PICTURE_SUFFIXES)}")
+        raise InputError(f"{path}: a picture must end in {', '.join(PICTURE_SUFFIXES)}")

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 from diaggym import load_model
+from diaggym.toolkit import InputError
 from diaggym_agents import learners_of
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_agents.training.learner import missing_packages
@@ -52,7 +53,7 @@ def rebuild(folders: list[Path], out: Path) -> None:
     for folder in folders:
         found, errors = store.read_all(folder)
         if not found and not errors:
-            raise ValueError(
+            raise InputError(
                 f"{folder} holds no runs" if folder.is_dir() else f"{folder} is no folder"
             )
         records += found
@@ -61,7 +62,7 @@ def rebuild(folders: list[Path], out: Path) -> None:
                 raise error
             note(f"Left out: {error}")
     if not records:
-        raise ValueError("none of the run files could be read")
+        raise InputError("none of the run files could be read")
     collections = by_track(records)
     write_table(collections, out)
     write_page(collections, out)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import diaggym
 from diaggym import toolkit
+from diaggym.toolkit import InputError
 from diaggym_bench.commands import arguments
 from diaggym_bench.files import write_atomically
 from diaggym_bench.play.page import Options, render_page
@@ -17,7 +18,7 @@ def run(scenario: str, changes: list[str], options: Options, out: Path, opening:
     if out.is_dir() or not out.suffix:
         out /= "play.html"
     if out.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"{out}: a page must end in .html")
+        raise InputError(f"{out}: a page must end in .html")
     model = diaggym.load_model(scenario, **arguments.assignments(changes))
     name = toolkit.scenario_name(scenario) or Path(scenario).stem
     write_atomically(out, render_page(model, name, options))

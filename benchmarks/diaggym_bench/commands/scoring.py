@@ -8,6 +8,7 @@ from typing import Any
 
 import diaggym
 from diaggym import Model, toolkit
+from diaggym.toolkit import InputError
 from diaggym_bench.commands import arguments
 from diaggym_bench.files import without_nan
 from diaggym_bench.logs.analysis import (
@@ -66,7 +67,7 @@ def _analysis_or_fault(path: Path, model: Model) -> Analysis | dict[str, str]:
         analysis = analyse(log := read_log(path, model, tell), model)
     except diaggym.TooLargeError:
         raise  # the model's fault, and the same for every log
-    except (ValueError, OSError) as error:
+    except (InputError, OSError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         note(f"diaggym: {path}: {cause}")
         return {"log": str(path), "error": cause}

@@ -9,7 +9,7 @@ import numpy as np
 
 import diaggym
 from diaggym import Model, Solution
-from diaggym.toolkit import POSITIVE, TEST, Asker, is_papers_model, optimum
+from diaggym.toolkit import POSITIVE, TEST, Asker, InputError, is_papers_model, optimum
 from diaggym_bench import protocol, views
 from diaggym_bench.commands import arguments
 from diaggym_bench.files import without_nan
@@ -52,9 +52,9 @@ def _protocol_queue(model: Model, queue: int | None) -> int | None:
     if queue is None:
         return 1 if model.test_order == "free" else None
     if model.servers > 1:
-        raise ValueError(f"--queue shows one server's protocol, but servers is {model.servers}")
+        raise InputError(f"--queue shows one server's protocol, but servers is {model.servers}")
     if not 1 <= queue <= model.max_queue:
-        raise ValueError(f"--queue must be from 1 to {model.max_queue}, not {queue}")
+        raise InputError(f"--queue must be from 1 to {model.max_queue}, not {queue}")
     return queue
 
 

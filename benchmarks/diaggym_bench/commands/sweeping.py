@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 import diaggym
-from diaggym.toolkit import suggestion
+from diaggym.toolkit import InputError, suggestion
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS, heuristics_for
 from diaggym_bench import plots, terminal
 from diaggym_bench.commands import arguments
@@ -62,9 +62,9 @@ def _heuristics(agents: str, models: list[diaggym.Model]) -> list[str]:
         return list(possible)
     for name in names:
         if name not in ALL_HEURISTICS:
-            raise ValueError(f"sweep takes heuristics, not {name!r}; {suggestion(name, possible)}")
+            raise InputError(f"sweep takes heuristics, not {name!r}; {suggestion(name, possible)}")
         if name not in possible:
-            raise ValueError(f"{name} chooses among tests, so it needs test_order='free'")
+            raise InputError(f"{name} chooses among tests, so it needs test_order='free'")
     return names
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import diaggym
-from diaggym.toolkit import is_papers_model, suggestion
+from diaggym.toolkit import InputError, is_papers_model, suggestion
 from diaggym_bench import terminal
 from diaggym_bench.commands import arguments
 from diaggym_bench.speed import environments, growth, peers, richer
@@ -33,7 +33,7 @@ def run(only: str, scenarios: str, patience: float, page: Path | None = None) ->
     chosen = arguments.names(only)
     for part in chosen or [""]:
         if part not in parts:
-            raise ValueError(f"unknown part {part!r}; {suggestion(part, parts)}")
+            raise InputError(f"unknown part {part!r}; {suggestion(part, parts)}")
         if page:
             place_of(part, page)
     for part in filter(chosen.__contains__, parts):

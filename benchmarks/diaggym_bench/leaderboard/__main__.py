@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from matplotlib.figure import Figure
 
+from diaggym.toolkit import InputError
 from diaggym_bench import plots
 from diaggym_bench.files import write_csv
 from diaggym_bench.leaderboard import experiments, published, tables
@@ -32,7 +33,7 @@ def run_track(track: str, jobs: int | None) -> None:
     ranking = list(experiments.run_ranking(track, RUNS, jobs))
     ablations = list(experiments.run_ablations(track, RUNS, jobs))
     if failures := [run for results in (*ranking, *ablations) for run in results.failures]:
-        raise ValueError(
+        raise InputError(
             f"{track} was not published, as {len(failures)} runs failed. The first: {failures[0]}"
         )
     published.publish(ROOT, track, [row for results in ranking for row in results.rows])
@@ -50,7 +51,7 @@ def main(
 ) -> None:
     try:
         if not (ROOT / published.RESULTS).is_dir():
-            raise ValueError("run this at the top of a clone of DiagGym")
+            raise InputError("run this at the top of a clone of DiagGym")
         if add:
             published.add(ROOT, add)
         else:
@@ -58,7 +59,7 @@ def main(
                 run_track(track, jobs)
                 tables.rewrite_pages(ROOT)
         print(tables.rewrite_pages(ROOT)["headline"])
-    except (ValueError, OSError) as error:
+    except (InputError, OSError) as error:
         raise SystemExit(f"Error: {error}") from None
 
 

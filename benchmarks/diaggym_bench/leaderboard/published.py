@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from diaggym.toolkit import InputError
 from diaggym_agents import learners_of
 from diaggym_bench.files import write_csv
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
@@ -37,11 +38,11 @@ def read_rows(path: Path) -> Rows:
     with path.open(encoding="utf-8", newline="") as stream:
         reader = csv.DictReader(stream, restval="")
         if missing := [name for name in COLUMNS if name not in (reader.fieldnames or ())]:
-            raise ValueError(f"{path} is no results.csv of this release: it lacks {missing[0]}")
+            raise InputError(f"{path} is no results.csv of this release: it lacks {missing[0]}")
         try:
             return [{name: typed(name, row[name]) for name in COLUMNS} for row in reader]
         except ValueError:
-            raise ValueError(f"{path}, line {reader.line_num}: text in place of a number") from None
+            raise InputError(f"{path}, line {reader.line_num}: text in place of a number") from None
 
 
 def publish(root: Path, track: str, rows: Rows) -> None:
@@ -58,10 +59,10 @@ def add(root: Path, results: Path) -> None:
         if row["kind"] != "heuristic" and row["agent"] not in learners_of(row["track"]):
             entries.setdefault((row["track"], row["agent"]), []).append(row)
     if not entries:
-        raise ValueError(f"{results} has no agent of your own")
+        raise InputError(f"{results} has no agent of your own")
     for (track, agent), rows in entries.items():
         if fault := _fault(track, rows):
-            raise ValueError(f"{agent} was not added: {fault}")
+            raise InputError(f"{agent} was not added: {fault}")
     for (track, _), rows in entries.items():
         publish(root, track, rows)
 

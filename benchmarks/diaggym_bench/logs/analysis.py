@@ -7,6 +7,7 @@ import numpy as np
 
 import diaggym
 from diaggym import Model, toolkit
+from diaggym.toolkit import InputError
 from diaggym_bench.logs.reading import Log
 
 COSTLIEST, QUEUE_RANGES = 5, 8
@@ -46,7 +47,7 @@ def analyse(log: Log, model: Model) -> Analysis:
     states = log.states[log.order]
     scored = diaggym.score_decisions(states, log.actions[log.order], model)
     if not scored.customers:
-        raise ValueError("no customer is declared in it, so there is nothing to score")
+        raise InputError("no customer is declared in it, so there is nothing to score")
     queues, kinds = states[:, 0].astype(int), kinds_of(model)
     by_queue = [np.bincount(queues, scored.kinds[:, toolkit.MISTAKES.index(k)])[1:] for k in kinds]
     return Analysis(

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from diaggym import Action
-from diaggym.toolkit import shown, suggestion
+from diaggym.toolkit import InputError, shown, suggestion
 from diaggym_bench.logs.table import plain
 
 _USUAL_NUMBER = re.compile(r"\d+\.?\d*")
@@ -24,13 +24,13 @@ def read_entry(name: str, cell: str, largest: float) -> float:
         return float(cell)
     text = plain(cell)
     if not text:
-        raise ValueError(f"{name} is empty")
+        raise InputError(f"{name} is empty")
     if text in _FLAGS and largest == 1:
         return _FLAGS[text]
     if (value := _number(cell)) is None:
-        raise ValueError(f"{name} must be a number, not {shown(cell)}")
+        raise InputError(f"{name} must be a number, not {shown(cell)}")
     if re.fullmatch(r"[1-9]\d*,\d{3}", text) and 1000 * value <= largest:
-        raise ValueError(f"{name} is {shown(cell)}, which is ambiguous: write it without a comma")
+        raise InputError(f"{name} is {shown(cell)}, which is ambiguous: write it without a comma")
     return value
 
 
@@ -51,14 +51,14 @@ class ActionReader:
         last = len(self._names) - 1
         if (value := _number(cell)) is not None:
             if not (0 <= value <= last and value.is_integer()):
-                raise ValueError(f"action must be a whole number from 0 to {last}, not {value:g}")
+                raise InputError(f"action must be a whole number from 0 to {last}, not {value:g}")
             return int(value)
         if not (name := plain(cell)):
-            raise ValueError("action is empty")
+            raise InputError("action is empty")
         if name not in self._numbers:
-            raise ValueError(f"{shown(cell)} is no action; {suggestion(cell[:80], self._names)}")
+            raise InputError(f"{shown(cell)} is no action; {suggestion(cell[:80], self._names)}")
         if (number := self._numbers[name]) is None:
-            raise ValueError(f"{shown(cell)} names more than one action: write its number")
+            raise InputError(f"{shown(cell)} names more than one action: write its number")
         return number
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from diaggym import Model
-from diaggym.toolkit import column_names, shown
+from diaggym.toolkit import InputError, column_names, shown
 from diaggym_bench.logs.table import plain
 
 # With several servers, k and p are the first server's, and may say so.
@@ -28,7 +28,7 @@ def choose_columns(header: list[str], model: Model, tell: Callable[[str], None])
         count = len(entries) - 3
         further = _by_number(names, free, count) or _by_position(free, p, count)
         if further is None:
-            raise ValueError(
+            raise InputError(
                 f"this scenario's observation goes on after p with {', '.join(entries[3:])}, "
                 "and the header lacks such columns"
             )
@@ -40,10 +40,10 @@ def choose_columns(header: list[str], model: Model, tell: Callable[[str], None])
 def _place(names: list[str], wanted: str, header: list[str]) -> int:
     for spelling in _SPELLINGS[wanted]:
         if names.count(spelling) > 1:
-            raise ValueError(f"the header has more than one column {spelling}")
+            raise InputError(f"the header has more than one column {spelling}")
         if spelling in names:
             return names.index(spelling)
-    raise ValueError(f"the header has no column {wanted}, only {shown(header)}")
+    raise InputError(f"the header has no column {wanted}, only {shown(header)}")
 
 
 def _by_name(names: list[str], free: list[int], entries: Sequence[str]) -> list[int] | None:

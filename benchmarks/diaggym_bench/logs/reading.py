@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from diaggym import Model, toolkit
+from diaggym.toolkit import InputError
 from diaggym_bench.logs.cells import ActionReader, read_entry
 from diaggym_bench.logs.columns import LANDMARKS, choose_columns
 from diaggym_bench.logs.table import plain, read_table
@@ -32,7 +33,7 @@ def read_log(path: Path, model: Model, tell: Callable[[str], None]) -> Log:
     """Errors name the first wrong line and its cause, and leave naming the file to the caller."""
     table = read_table(path, LANDMARKS, lambda header: choose_columns(header, model, tell))
     if not table.rows:
-        raise ValueError("there are no rows below the header")
+        raise InputError("there are no rows below the header")
     limits = toolkit.observation_space(model).high.tolist()
     readers: list[Callable[[str], float]] = [
         functools.partial(read_entry, name, largest=largest)
@@ -52,7 +53,7 @@ def read_log(path: Path, model: Model, tell: Callable[[str], None]) -> Log:
         if fault:
             raise fault
     except toolkit.RowError as error:
-        raise ValueError(f"line {table.lines[error.row]}: {error.cause}") from None
+        raise InputError(f"line {table.lines[error.row]}: {error.cause}") from None
     actions, beliefs = numbers[:, -1].astype(int), numbers[:, 2 : 2 * model.servers + 1 : 2]
     return Log(str(path), states, actions, beliefs, table.lines, table.order)
 
@@ -65,7 +66,7 @@ def _read_column(
     try:
         for cell in values:
             values[cell] = read(cell)
-    except ValueError as error:
+    except InputError as error:
         fault = toolkit.RowError(str(error), cells.index(cell))
     return np.fromiter(map(values.__getitem__, cells), float, len(cells)), fault
 

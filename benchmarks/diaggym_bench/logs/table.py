@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from diaggym.toolkit import decode_text
+from diaggym.toolkit import InputError, decode_text
 
 MAX_BYTES, MAX_LINES = 500_000_000, 5_000_000
 _SEPARATORS = ",;\t| "
@@ -51,8 +51,8 @@ def read_table(
     line, header = next(records)
     try:
         pick = operator.itemgetter(*choose(header))
-    except ValueError as error:
-        raise ValueError(f"line {line}: {error}") from None
+    except InputError as error:
+        raise InputError(f"line {line}: {error}") from None
     width, title = len(header), [plain(cell) for cell in pick(header)]
     places: dict[tuple[str, ...], int] = {}
     rows: list[tuple[str, ...]] = []
@@ -78,18 +78,18 @@ def plain(name: str) -> str:
 def _lines(path: Path) -> Iterator[str]:
     too_large = f"the file is above the limit of {MAX_BYTES // 10**6} MB: split it"
     if path.stat().st_size > MAX_BYTES:
-        raise ValueError(too_large)
+        raise InputError(too_large)
     with path.open("rb") as stream:
         data = stream.read(MAX_BYTES + 1)  # a pipe has no size to ask for
     if len(data) > MAX_BYTES:
-        raise ValueError(too_large)
+        raise InputError(too_large)
     for mark, kind in _OTHER_FORMATS.items():
         if data.startswith(mark):
-            raise ValueError(f"the file is {kind}: save it as CSV")
+            raise InputError(f"the file is {kind}: save it as CSV")
     data = decode_text(data).encode("utf-8", "replace")
     data = data.replace(b"\r\r\n", b"\n")  # what Python's csv module often writes on Windows
     if (data.count(b"\n") or data.count(b"\r")) > MAX_LINES + 1:
-        raise ValueError(f"the file is above the limit of {MAX_LINES:,} rows: split it")
+        raise InputError(f"the file is above the limit of {MAX_LINES:,} rows: split it")
     return io.TextIOWrapper(io.BytesIO(data), "utf-8")
 
 
@@ -103,7 +103,7 @@ def _records(lines: Iterator[str], separator: str, skipped: int) -> Iterator[tup
             yield line, cells
             line = skipped + reader.line_num + 1
     except csv.Error:
-        raise ValueError(f"line {line}: a quotation mark is not closed at its cell's end") from None
+        raise InputError(f"line {line}: a quotation mark is not closed at its cell's end") from None
 
 
 def _uncommented(header: str) -> str:
@@ -113,7 +113,7 @@ def _uncommented(header: str) -> str:
 def _find_header(top: list[str], landmarks: set[str]) -> tuple[int, str]:
     """The header's place among the lines, and its separator."""
     if not any(line.strip() for line in top):
-        raise ValueError("the file is empty")
+        raise InputError("the file is empty")
 
     def likeness(candidate: tuple[int, str]) -> tuple[int, bool]:
         place, separator = candidate
@@ -125,13 +125,13 @@ def _find_header(top: list[str], landmarks: set[str]) -> tuple[int, str]:
 
     best = max(itertools.product(range(len(top)), _SEPARATORS), key=likeness)
     if likeness(best)[0] < 2:
-        raise ValueError("no header was found: a line at the top must name x, k, p and action")
+        raise InputError("no header was found: a line at the top must name x, k, p and action")
     return best
 
 
 def _fitted(cells: list[str], width: int, line: int) -> list[str]:
     if any(cell.strip() for cell in cells[width:]):
-        raise ValueError(
+        raise InputError(
             f"line {line}: the row has {len(cells)} cells and the header {width}; "
             "a cell that holds the separator, such as a decimal comma, needs quotation marks"
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from diaggym.toolkit import InputError
 from diaggym_bench.runs.tracks import DEFAULT, TRACKS
 
 Interval = tuple[float, float] | None
@@ -114,7 +115,7 @@ def standings(rows: Iterable[Row]) -> list[Standing]:
     """
     rows = [_EARLIER_COLUMNS | dict(row) for row in rows]
     if len({row["track"] for row in rows}) > 1:
-        raise ValueError("runs of different tracks are never ranked together")
+        raise InputError("runs of different tracks are never ranked together")
     grouped: dict[str, dict[str, list[Row]]] = {}
     for row in rows:
         grouped.setdefault(row["agent"], {}).setdefault(row["scenario"], []).append(row)

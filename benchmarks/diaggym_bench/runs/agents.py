@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from diaggym.toolkit import suggestion
+from diaggym.toolkit import InputError, suggestion
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import tracks_of
@@ -33,7 +33,7 @@ def resolve(agent: Any, name: str | None = None, track: str = "assisted") -> Age
             return resolve(Learner(agent, track), name)
         if ":" not in agent:
             advice = suggestion(agent, [*ALL_HEURISTICS, *learners_of(track)])
-            raise ValueError(f"unknown agent {agent!r} (your own is module:function); {advice}")
+            raise InputError(f"unknown agent {agent!r} (your own is module:function); {advice}")
         return _own(_import(agent), name or agent, named_by_file=True)
     if type(agent) is Learner:  # a subclass is the user's own
         settings = {"learner": agent.name, **agent.settings}
@@ -50,7 +50,7 @@ def _own(train: Any, name: str, named_by_file: bool) -> Agent:
     try:
         parcel, settings = pack(train, named_by_file)
     except Exception as error:
-        raise ValueError(f"agent {name} cannot be sent to a worker process: {error}") from None
+        raise InputError(f"agent {name} cannot be sent to a worker process: {error}") from None
     budget = train.budget if isinstance(train, Learner) else OWN_BUDGET
     return Agent(name, "own", settings, budget, parcel)
 
@@ -64,11 +64,11 @@ def _import(reference: str) -> Any:
         module = import_afresh(module_name)
     except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}"
-        raise ValueError(f"agent {reference}: cannot import {module_name!r} ({cause})") from None
+        raise InputError(f"agent {reference}: cannot import {module_name!r} ({cause})") from None
     if not hasattr(module, attribute):
         functions = [name for name, value in vars(module).items() if callable(value)]
         advice = f"; {suggestion(attribute, functions)}" if functions else ""
-        raise ValueError(f"agent {reference}: {module_name} has no {attribute!r}{advice}")
+        raise InputError(f"agent {reference}: {module_name} has no {attribute!r}{advice}")
     return getattr(module, attribute)
 
 
@@ -76,4 +76,4 @@ def _check_signature(train: Any, name: str) -> None:
     try:
         inspect.signature(train).bind("make_env", "seed", "steps")
     except (TypeError, ValueError):
-        raise ValueError(f"agent {name} must be a function train(make_env, seed, steps)") from None
+        raise InputError(f"agent {name} must be a function train(make_env, seed, steps)") from None

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from diaggym.toolkit import InputError
 from diaggym_bench.runs.processes import Workers
 from diaggym_bench.runs.task import Outcome, Task
 
@@ -24,12 +25,12 @@ def connected(address: str) -> Iterator[Callable[[Task], Future[Outcome]]]:
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
+        raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
     check, run = _for_any_version()
     with client:
         for worker, cause in client.run(check, on_error="return").items():
             if cause is not None:
-                raise ValueError(f"{worker}: {cause}")
+                raise InputError(f"{worker}: {cause}")
         executor = client.get_executor(pure=False)
         try:
             yield lambda task: executor.submit(run, pickle.dumps(task))
@@ -58,7 +59,7 @@ def _for_any_version() -> tuple[Callable[[], None], Callable[[bytes], Outcome]]:
 
     def check() -> None:
         if (there := installed()) != here:
-            raise ValueError(
+            raise InputError(
                 f"the cluster worker has {there}, but this is {here}: "
                 "install the same version on every machine"
             )

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diaggym import Model
-from diaggym.toolkit import SIGNALS
+from diaggym.toolkit import SIGNALS, InputError
 from diaggym_bench.runs.tracks import Track
 
 AIDS = ("restarts", "start_states", "other_model")
@@ -30,7 +30,7 @@ class Terms(NamedTuple):
     seed: int
 
 
-class BrokenRuleError(ValueError):
+class BrokenRuleError(InputError):
     """An agent asked for what its track bars."""
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from diaggym import Model, ModelError, load_model
-from diaggym.toolkit import observation_space, scenario_name, whole_number
+from diaggym.toolkit import InputError, observation_space, scenario_name, whole_number
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench.runs import agents as agent_specs
 from diaggym_bench.runs.task import Task
@@ -23,16 +23,16 @@ def plan(scenarios: Any, agents: Any, seeds: Any, steps: Any, track: Track) -> l
     resolved = _named_agents(agents, track)
     for name, items in (("scenario", models), ("agent", resolved), ("seed", chosen)):
         if not items:
-            raise ValueError(f"a benchmark needs at least one {name}")
+            raise InputError(f"a benchmark needs at least one {name}")
     if len(models) * len(resolved) * len(chosen) > MAX_RUNS:
-        raise ValueError(f"that is more than {MAX_RUNS:,} runs, the limit: use fewer seeds")
+        raise InputError(f"that is more than {MAX_RUNS:,} runs, the limit: use fewer seeds")
 
     for name, model in models.items():
         if not suits(track, model):
-            raise ValueError(f"the {track.name} track needs one server, and {name} has more")
+            raise InputError(f"the {track.name} track needs one server, and {name} has more")
     for agent in resolved:
         if not any(_applies(agent, model) for model in models.values()):
-            raise ValueError(f"{agent.name} chooses among tests, so it needs test_order='free'")
+            raise InputError(f"{agent.name} chooses among tests, so it needs test_order='free'")
 
     def budget(agent: agent_specs.Agent) -> int:
         takes_steps = agent.budget or track.one_life  # there a heuristic plays a life too
@@ -65,7 +65,7 @@ def _seeds(given: Any) -> Sequence[int]:
         return range(min(whole_number("seeds", given), MAX_RUNS + 1))
     seeds = [whole_number("a seed", seed) for seed in itertools.islice(given, MAX_RUNS + 1)]
     if max(seeds, default=0) >= 2**32:
-        raise ValueError("seeds must be whole numbers from 0 to 2**32 - 1")
+        raise InputError("seeds must be whole numbers from 0 to 2**32 - 1")
     return list(dict.fromkeys(seeds))
 
 
@@ -92,7 +92,7 @@ def _named_agents(agents: Any, track: Track) -> list[agent_specs.Agent]:
     for name, given in _entries(agents):
         agent = agent_specs.resolve(given, name, track.name)
         if by_name.setdefault(agent.name, agent).settings != agent.settings:
-            raise ValueError(
+            raise InputError(
                 f"two different agents are called {agent.name}: name them in a mapping"
             )
     return list(by_name.values())

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from diaggym.toolkit import InputError
 from diaggym_bench.files import slug, without_nan, write_atomically
 from diaggym_bench.runs.diagnosis import MIXTURE, belief_label, stretches
 from diaggym_bench.runs.task import Outcome, Task
@@ -31,7 +32,7 @@ _RESULTS = {
 Record = dict[str, Any]
 
 
-class DamagedRunError(ValueError):
+class DamagedRunError(InputError):
     """A file in the place of a run is not one."""
 
 
@@ -72,13 +73,13 @@ def stored_files(folder: Path) -> list[Path]:
     return [path for part in ("runs", "failures") for path in sorted(folder.glob(f"{part}/*.json"))]
 
 
-def read_all(folder: Path) -> tuple[list[Record], list[ValueError]]:
+def read_all(folder: Path) -> tuple[list[Record], list[InputError]]:
     """The stored runs and failures, and the reasons why other files there could not be read."""
     records, errors = [], []
     for path in stored_files(folder):
         try:
             records.append(read(path))
-        except ValueError as error:
+        except InputError as error:
             errors.append(error)
     return records, errors
 
@@ -92,11 +93,11 @@ def read(path: Path) -> Record:
     except (ValueError, KeyError, TypeError):
         raise DamagedRunError(f"{path} is not a run file") from None
     if is_newer:
-        raise ValueError(f"{path} has format version {record['format_version']}: upgrade DiagGym")
+        raise InputError(f"{path} has format version {record['format_version']}: upgrade DiagGym")
     if missing := (_IDENTITY if "error" in record else _IDENTITY | _RESULTS) - set(record):
         raise DamagedRunError(f"{path} lacks {', '.join(sorted(missing))}")
     if record["track"] not in TRACKS:
-        raise ValueError(f"{path} is of the track {record['track']!r}: upgrade DiagGym")
+        raise InputError(f"{path} is of the track {record['track']!r}: upgrade DiagGym")
     return record
 
 

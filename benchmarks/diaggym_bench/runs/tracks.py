@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from diaggym.toolkit import suggestion
+from diaggym.toolkit import InputError, suggestion
 
 
 @dataclass(frozen=True)
@@ -28,5 +28,5 @@ DEFAULT = TRACKS["assisted"]
 
 def find(name: str) -> Track:
     if not isinstance(name, str) or name not in TRACKS:
-        raise ValueError(f"unknown track {name!r}; {suggestion(str(name), TRACKS)}")
+        raise InputError(f"unknown track {name!r}; {suggestion(str(name), TRACKS)}")
     return TRACKS[name]

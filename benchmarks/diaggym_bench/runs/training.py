@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diaggym.toolkit import MAX_STATES, is_papers_model
+from diaggym.toolkit import MAX_STATES, InputError, is_papers_model
 from diaggym_agents import TrainedPolicy, heuristic
 from diaggym_bench.runs import diagnosis, doubts, ledger, online, scoring
 from diaggym_bench.runs.make_env import MakeEnv
@@ -108,7 +108,7 @@ def _train(
     seconds += _clocks() - started
     ledger.require_rules_kept(folder)
     if latest is None:
-        raise ValueError("the agent yielded no policy")
+        raise InputError("the agent yielded no policy")
     return policy, latest, curve, seconds
 
 

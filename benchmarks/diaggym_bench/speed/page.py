@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from diaggym.toolkit import InputError
 from diaggym_bench.files import write_atomically
 
 
@@ -17,7 +18,7 @@ def place_of(part: str, page: Path) -> tuple[str, str]:
     text = page.read_text("utf-8")
     found = re.search(rf"^<!-- speed: {part} -->\n((?:\|.*\n)*)", text, re.MULTILINE)
     if found is None:
-        raise ValueError(f"{page} has no line <!-- speed: {part} -->")
+        raise InputError(f"{page} has no line <!-- speed: {part} -->")
     return text[: found.start(1)], text[found.end(1) :]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.toolkit import InputError
 from diaggym_bench.commands import arguments
 
 MAX_POINTS = 1000
@@ -20,16 +21,16 @@ def read_values(vary: str) -> tuple[str, list[Any]]:
         first, last, count = span.split(":")
         ends, points = (float(first), float(last)), int(count)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             "--vary takes field=a:b:n or a list, such as base_rate=0.1:0.9:9 or "
             f"test_order=fixed,free, not {vary!r}"
         ) from None
     if not all(map(math.isfinite, ends)) or not 1 <= points <= MAX_POINTS:
-        raise ValueError(f"--vary needs finite ends and 1 to {MAX_POINTS:,} values, not {span!r}")
+        raise InputError(f"--vary needs finite ends and 1 to {MAX_POINTS:,} values, not {span!r}")
     values = [float(f"{value:.12g}") for value in np.linspace(*ends, points)]
     if field in COUNTS:
         if field in ("test_stages", "servers") and not all(end.is_integer() for end in ends):
-            raise ValueError(f"{field} must be a whole number, so it cannot vary over {span!r}")
+            raise InputError(f"{field} must be a whole number, so it cannot vary over {span!r}")
         values = [round(value) for value in values]
     return field, list(dict.fromkeys(values))
 

@@ -17,6 +17,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
+from diaggym.toolkit import InputError
 from diaggym_bench.runs.fingerprints import Fingerprint, fingerprint
 
 State = dict[str, str]  # the fingerprint of each value, by a path such as "mine:Config.tests"
@@ -68,7 +69,7 @@ def changes(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> di
         if path in live and not path.endswith(".__code__"):
             changed[path] = values[path]
         elif type(sys.modules[module].__loader__) is SourceFileLoader:  # pytest's rewrites code
-            raise ValueError(
+            raise InputError(
                 f"{module}.{name} is not as its file has it, and a worker reads the file: "
                 f"after an edit, call importlib.reload({module})"
             )
@@ -135,7 +136,7 @@ def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) 
         done = subprocess.run(command, input=request, capture_output=True)
         if not file.exists():
             cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise ValueError(f"a new process cannot import {', '.join(modules)} ({cause})")
+            raise InputError(f"a new process cannot import {', '.join(modules)} ({cause})")
         return json.loads(file.read_bytes())
 
 
