@@ -3,7 +3,7 @@
 Importing this package registers the Gymnasium ids `diaggym/<Scenario>-v0`.
 """
 
-from diaggym import analysis
+from diaggym import analysis, wrappers
 from diaggym.base.errors import ModelError, TooLargeError
 from diaggym.base.formulas import Action
 from diaggym.base.moved import alias_modules as _alias_modules
@@ -49,6 +49,7 @@ __all__ = [
     "solve_uncongested",
     "split_regret",
     "to_sparse_mdp",
+    "wrappers",
 ]
 
 _register_environments()
@@ -60,5 +61,8 @@ _alias_modules(
         "lattice": "pathway.graph",
         "occupancy": "pathway.occupancy",
         "scoring.policies": "policies.asking",
+        **{f"servers.{name}": f"base.{name}" for name in ("numbering", "progress")},
+        "policies.notices": "base.notices",
+        "base.distinct": "base.numbering",
     },
 )

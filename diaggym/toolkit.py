@@ -16,7 +16,7 @@ from diaggym.base.jit import kernel
 from diaggym.base.moved import alias_modules, forward_to
 from diaggym.base.validation import shown, whole_number
 from diaggym.envs import EPISODE_STEPS
-from diaggym.envs.common import empty_state
+from diaggym.envs.common import autoreset_mode_of, empty_state
 from diaggym.envs.queues import SIGNALS, Queues
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
@@ -59,11 +59,13 @@ from diaggym.pathway.observations import (
 )
 from diaggym.policies.asking import Asker
 from diaggym.policies.layers import wrapped_copies
-from diaggym.scoring.decisions import score_of_loss
+from diaggym.scoring.decisions import score_log
 from diaggym.scoring.evaluation import Assessment, assess, compare_with_optimum
 from diaggym.scoring.expansion import MAX_STATES
+from diaggym.scoring.losses import decision_losses, score_of_loss
 from diaggym.scoring.regret import MISTAKES, Visits, headroom
 from diaggym.scoring.simulation import Simulation
+from diaggym.scoring.trajectory import check_rows
 from diaggym.servers import count_states, reporting
 from diaggym.solver.beliefs import declaration, inside
 from diaggym.solver.node_values import NodeValues

@@ -2,6 +2,7 @@
 
 import itertools
 
+import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
@@ -96,3 +97,21 @@ def long_sequence(count):
         "true_positive_value": 520,
         "true_negative_value": 480,
     }
+
+
+def record(policy, model, steps, copies=1, **keywords):
+    """A policy's observations and actions, by step and sub-environment."""
+    keywords = {"max_episode_steps": -1} | keywords
+    env = gym.make_vec("diaggym/Diagnosis-v0", copies, model=model, **keywords)
+    seen, taken = [env.reset(seed=3)[0]], []
+    for _ in range(steps):
+        taken.append(policy(seen[-1]))
+        seen.append(env.step(taken[-1])[0])
+    return np.array(seen[:-1]), np.array(taken)
+
+
+def careless(model, seed=0):
+    """Mostly the first test, and otherwise any action."""
+    rng = np.random.default_rng(seed)
+    count = gym.make("diaggym/Diagnosis-v0", model=model).action_space.n
+    return lambda seen: rng.integers(count, size=len(seen)) * (rng.random(len(seen)) < 0.3)

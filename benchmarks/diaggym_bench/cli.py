@@ -191,12 +191,15 @@ def play(
 def score(
     logs: Annotated[
         list[Path],
-        Argument(help="CSV files with a row for each step: x, k, p, further entries, action."),
+        Argument(help="CSV files with the columns x, k, p, further entries, action."),
     ],
     scenario: Annotated[str, Option(help="A scenario name, or a TOML or JSON file.")],
     changes: Changes = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of tables.")] = False,
     plot: Annotated[Path | None, Option(help="Draw the losses to a .png, .svg or .pdf.")] = None,
+    rows: Annotated[
+        str, Option(help="steps: a row for every step; events: one for each key press.")
+    ] = "steps",
 ) -> None:
     """Score logs of decisions against the optimum.
 
@@ -204,7 +207,7 @@ def score(
     """
     from diaggym_bench.commands import scoring
 
-    raise typer.Exit(scoring.run(logs, scenario, changes or [], as_json, plot))
+    raise typer.Exit(scoring.run(logs, scenario, changes or [], as_json, plot, rows))
 
 
 @app.command()

@@ -37,13 +37,18 @@ class _ForgivingCache(FunctionCache):
                 Path(self._cache_file._index_path).unlink()
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, nogil: bool = False) -> _Function:
     """`numba.njit` with a cache. It may call its own file, `formulas` and `rule` only."""
     function.__qualname__ += f"_{_SHARED_VERSION:08x}"
-    compiled = numba.njit(function, error_model="numpy")
+    compiled = numba.njit(function, error_model="numpy", nogil=nogil)
     with suppress(RuntimeError):  # no folder is writable: compile in each process
         compiled._cache = _ForgivingCache(function)
     return cast(_Function, compiled)
+
+
+def long_kernel(function: _Function) -> _Function:
+    """A `kernel` that lets other threads run meanwhile."""
+    return kernel(function, nogil=True)
 
 
 @intrinsic

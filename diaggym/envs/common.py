@@ -2,17 +2,21 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from enum import Enum
-from typing import Any
+from operator import attrgetter
+from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from diaggym.base.errors import InputError, UnknownFieldError, suggestion
 from diaggym.envs.queues import SIGNALS as SIGNALS
 from diaggym.envs.queues import Queues
+from diaggym.envs.stepping import BELIEF, FIRST_CUSTOMER
 from diaggym.model.loading import ModelSource, is_field, load_model
-from diaggym.model.parameters import Model, given_fields
+from diaggym.model.parameters import FIELDS, Model, given_fields
 from diaggym.pathway.observations import checked_states, column_names
 
 RENDER_MODES = ["ansi", "rgb_array"]
@@ -41,10 +45,16 @@ class Described:
 
     @model.setter
     def model(self, _: Any) -> None:
-        raise AttributeError(
-            "an environment keeps its model, as its spaces depend on it: make another with "
-            "gym.make('diaggym/Diagnosis-v0', model=...)"
-        )
+        refuse_change("model")
+
+    @property
+    def running_model(self) -> Model:
+        """`model`, under a name that no `set_attr` on a wrapper has covered."""
+        return self._queues.model
+
+    def _belief_bytes(self) -> bytes:
+        """Each sub-environment's first belief in float64, for scoring where it is hidden."""
+        return self._queues.state[FIRST_CUSTOMER + BELIEF].tobytes()
 
     @property
     def observation_kind(self) -> str:
@@ -68,6 +78,36 @@ class Described:
                 given["model"] = given_fields(self.model)
             spec = dataclasses.replace(spec, kwargs=given)
         self._spec = spec
+
+
+def refuse_change(name: str) -> NoReturn:
+    raise AttributeError(
+        f"an environment keeps its {name}: make another with "
+        f"gym.make('diaggym/Diagnosis-v0', {name}=...)"
+    )
+
+
+def _fixed_argument(name: str, read: Callable[[Queues], Any]) -> property:
+    """Gymnasium's `set_attr` goes to the layer that has the attribute, so that can refuse."""
+    return property(lambda env: read(env._queues), lambda *_: refuse_change(name))
+
+
+_ARGUMENTS: dict[str, Callable[[Queues], Any]] = {
+    **{name: attrgetter(f"model.{name}") for name in FIELDS},
+    "utilization": lambda queues: queues.model.arrival_rate / np.mean(queues.model.test_rate),
+    "reward": attrgetter("reward"),
+    "observation": attrgetter("observation"),
+}
+for _name, _read in _ARGUMENTS.items():
+    setattr(Described, _name, _fixed_argument(_name, _read))
+
+
+def autoreset_mode_of(env: VectorEnv) -> AutoresetMode:
+    """The vectorizer's own word where it has one: Gymnasium 1.2.0 shares their `metadata`."""
+    mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+    if env.metadata is env.unwrapped.metadata:
+        mode = getattr(env.unwrapped, "autoreset_mode", mode)
+    return AutoresetMode(mode)
 
 
 def checked_render_mode(render_mode: str | None) -> str | None:

@@ -21,6 +21,7 @@ class Queues:
         if not isinstance(reward, str) or reward not in SIGNALS:
             raise InputError(f"unknown reward {reward!r}; {suggestion(str(reward), SIGNALS)}")
         self.model, self.count, self.observation = model, count, observation
+        self.reward = reward
         self.space = observations.observation_space(model, observation)
         self.width = len(self.space.low)
         self.action_count = observations.action_count(model)

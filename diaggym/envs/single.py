@@ -28,6 +28,7 @@ class DiagnosisEnv(common.Described, gym.Env[np.ndarray, Any]):
         **overrides: Any,
     ) -> None:
         self._queues = Queues(common.make_model(model, overrides), 1, reward, observation)
+        self.metadata = dict(self.metadata)  # Gymnasium 1.2.0's vectorizers write to it
         self.render_mode = common.checked_render_mode(render_mode)
         self.observation_space = self._queues.space
         self.action_space = gym.spaces.Discrete(self._queues.action_count)

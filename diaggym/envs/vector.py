@@ -140,6 +140,8 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
             values = [values] * self.num_envs
         if len(values) != self.num_envs or any(value != values[0] for value in values):
             raise InputError(f"the {self.num_envs} copies share {name}, so give one value for all")
+        if name in ("max_episode_steps", "num_envs"):
+            common.refuse_change(name)
         setattr(self, name, values[0])
 
     def _new_streams(self, seed: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from gymnasium.vector import VectorEnv
 
 from diaggym.base import validation
 from diaggym.base.errors import ModelError, UnknownFieldError, suggestion
+from diaggym.base.notices import warn
 from diaggym.model import scenario_files
 from diaggym.model.parameters import FIELDS, PER_TEST_FIELDS, Model, given_fields
 
@@ -53,15 +54,7 @@ def load_model(source: ModelSource, /, **overrides: Any) -> Model:
     if isinstance(source, Mapping):
         return _build(_clean(source) | _clean(overrides))
     if not isinstance(source, str | os.PathLike):
-        models = set(environment_attribute(source, "model"))
-        if len(models) > 1:
-            raise ModelError("the copies of this environment have different models")
-        if not models or not isinstance(model := models.pop(), Model):
-            raise ModelError(
-                "a model must be a scenario name, an environment id, a path, a mapping or a "
-                f"DiagGym environment, not {validation.shown(source)}"
-            )
-        return load_model(model, **overrides)
+        return load_model(_model_of_environment(source), **overrides)
     changes = _clean(overrides)
     path = _locate(source)
     try:
@@ -91,6 +84,25 @@ def environment_attribute(source: Any, name: str) -> list[Any]:
             with suppress(AttributeError):
                 return list(getattr(base, getter)(name))
     return []
+
+
+def _model_of_environment(source: Any) -> Model:
+    models = set(environment_attribute(source, "running_model"))
+    if len(models) > 1:
+        raise ModelError("the copies of this environment have different models")
+    if not models or not isinstance(model := models.pop(), Model):
+        raise ModelError(
+            "a model must be a scenario name, an environment id, a path, a mapping or a "
+            f"DiagGym environment, not {validation.shown(source)}"
+        )
+    # Stable-Baselines3's `set_attr` writes to the outermost wrapper, which cannot refuse.
+    claimed = source.get_attr("model") if hasattr(type(source), "get_attr") else []
+    if any(isinstance(each, Model) and each != model for each in claimed):
+        warn(
+            "set_attr('model', ...) changed nothing: the environment still runs the model that it "
+            "was made with, and that one is used. Make another environment for another model"
+        )
+    return model
 
 
 def is_field(keyword: str) -> bool:

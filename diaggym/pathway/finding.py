@@ -16,14 +16,15 @@ FLOAT32_SLACK, THREE_DIGITS_SLACK = 1e-6, 1e-3
 class NodeFinder:
     def __init__(self, model: Model, customers: np.ndarray) -> None:
         self._model = model
-        keys = self._keys(customers)
+        keys = progress_keys(model, customers)
         self._order = np.lexsort((customers["belief"], keys))
         self._sorted = keys[self._order], customers["belief"][self._order]
 
     def find(self, customers: np.ndarray, slack: float = FLOAT32_SLACK) -> np.ndarray:
         """For each customer, the node with the same progress and the nearest belief, or −1."""
         flat = customers.ravel()
-        found = _nearest(*self._sorted, self._keys(flat), flat["belief"].copy(), slack)
+        keys = progress_keys(self._model, flat)
+        found = _nearest(*self._sorted, keys, flat["belief"].copy(), slack)
         return np.where(found < 0, -1, self._order[found]).reshape(customers.shape)
 
     def require(self, customers: np.ndarray, slack: float = FLOAT32_SLACK) -> np.ndarray:
@@ -36,11 +37,13 @@ class NodeFinder:
             raise RowError(cause, int(where[0]))
         return nodes
 
-    def _keys(self, customers: np.ndarray) -> np.ndarray:
-        model, tests = self._model, customers["done"]
-        if model.test_order == "free":
-            tests = customers["had"] * most_tests(model) + customers["under_way"]
-        return (tests * model.test_stages + customers["stage"]) * 2 + customers["treated"]
+
+def progress_keys(model: Model, customers: np.ndarray) -> np.ndarray:
+    """A whole number for all that is known of each customer, but for the belief."""
+    tests = customers["done"]
+    if model.test_order == "free":
+        tests = customers["had"] * most_tests(model) + customers["under_way"]
+    return (tests * model.test_stages + customers["stage"]) * 2 + customers["treated"]
 
 
 @kernel

@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium import spaces
 
 from diaggym.base.errors import InputError
+from diaggym.base.notices import warn
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.observations import column_names, observation_space
 from diaggym.policies.calling import takes_masks
 from diaggym.policies.layers import is_environment
 from diaggym.policies.libraries import environments_in
 from diaggym.policies.networks import is_network
-from diaggym.policies.notices import warn
 from diaggym.policies.stacks import Stack, look_into
 
 WRAP_IT = "pass a function that applies the same change and calls model.predict"

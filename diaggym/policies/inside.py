@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.base.notices import warn
 from diaggym.policies.fit import Task
 from diaggym.policies.networks import is_instance
-from diaggym.policies.notices import warn
 from diaggym.policies.reach import within_reach
 from diaggym.policies.traces import ALGORITHMS, expects_changed_observations
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from diaggym.base.errors import HasMemoryError
+from diaggym.base.notices import warn
 from diaggym.policies.calling import USE_SIMULATE
-from diaggym.policies.notices import warn
 from diaggym.policies.randomness import Generators, GlobalStates
 
 _KEPT_ROWS = 2_000_000  # past these, an ever smaller share of the batches is kept

@@ -8,12 +8,12 @@ from typing import Any
 from gymnasium import spaces
 
 from diaggym.base.errors import HasMemoryError, InputError
+from diaggym.base.notices import warn
 from diaggym.policies import fit
 from diaggym.policies.calling import USE_SIMULATE, owner_of, takes_masks
 from diaggym.policies.fit import WRAP_IT, Task
 from diaggym.policies.layers import is_environment
 from diaggym.policies.networks import is_instance, is_network
-from diaggym.policies.notices import warn
 from diaggym.policies.stacks import Stack, look_into
 from diaggym.policies.traces import ALGORITHMS, doubt_about_training, learned_without_masks
 

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from diaggym.envs.common import autoreset_mode_of
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.model.parameters import Model
 from diaggym.policies import layers
@@ -89,7 +90,7 @@ def _local(remote: Any, bases: list[Any]) -> Any:
     """Plain environments in this process, behind the same interface as `remote`."""
     makers: list[Any] = [partial(DiagnosisEnv, model, observation=kind) for model, kind in bases]
     if not layers.is_vec_env(remote):
-        return gym.vector.SyncVectorEnv(makers, autoreset_mode=remote.metadata["autoreset_mode"])
+        return gym.vector.SyncVectorEnv(makers, autoreset_mode=autoreset_mode_of(remote))
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     return DummyVecEnv(makers)

@@ -1,115 +1,173 @@
-"""Score any sequence of decisions by what each one loses against the optimum.
-
-score = 1 − (total loss / customers declared) / ((g* − g_never) / λ)
-"""
+"""Score a record of decisions by what each one loses against the optimum."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
-from diaggym.base.distinct import first_rows
 from diaggym.base.errors import InputError, RowError
-from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
+from diaggym.base.notices import warn
 from diaggym.base.validation import shown
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
-from diaggym.pathway.observations import action_count, checked_states, meant_actions
-from diaggym.scoring.regret import MISTAKES, headroom, losses_by_kind
+from diaggym.pathway.observations import action_count, checked_states
+from diaggym.scoring.losses import decision_losses, score_of_loss
+from diaggym.scoring.regenerative import CycleSums, Uncertainty
+from diaggym.scoring.regret import MISTAKES, headroom
+from diaggym.scoring.trajectory import Trajectory, check_rows
 
-_MOST_BATCHES = 200
+_NOTABLE_BIAS = 0.025  # of the score; a smaller one only adds to the standard error
+_LONG_CYCLE, _VERY_LONG_CYCLE = 10, 50  # in customers
+_FEWEST_CYCLES = 20  # if they are long
 
 
 @dataclass(frozen=True, eq=False)
 class DecisionScore:
-    """What `score_decisions` returns. Its four parts estimate those of `split_regret`."""
+    """The score of a record of decisions, from `score_decisions` or `wrappers.RecordScore`.
 
-    score: float  # NaN if nobody was declared, or if no test pays
-    standard_error: float  # NaN if the rows are too few to tell
-    customers: int  # those declared
+    Attributes:
+        score: 1 is optimal and 0 is never testing. NaN if nobody was declared or no test pays.
+        standard_error: of `score` as an estimate of the long-run score. NaN if there is a `caveat`.
+        customers: how many were declared.
+        testing_too_long, stopping_too_early, wrong_declaration, wrong_test: the regret per unit
+            of time by kind of mistake, as in `split_regret`.
+        losses: the reward that each row lost, in the shape of the actions. `RecordScore` keeps no
+            rows, so there it is empty.
+        kinds: `losses` with a last axis for the four kinds, in the order above.
+        caveat: why there is no standard error, or None.
+    """
+
+    score: float
+    standard_error: float
+    customers: int
     testing_too_long: float
     stopping_too_early: float
     wrong_declaration: float
     wrong_test: float
-    losses: np.ndarray = field(repr=False)  # by row
-    kinds: np.ndarray = field(repr=False)  # each row's loss by the four parts, in the order above
+    losses: np.ndarray = field(repr=False)
+    kinds: np.ndarray = field(repr=False)
+    caveat: str | None = None
 
 
-def score_decisions(observations: Any, actions: Any, model: ModelSource) -> DecisionScore:
-    """Score the `actions` that were taken at `observations`: one row for each step, in order.
+def score_decisions(
+    observations: Any,
+    actions: Any,
+    model: ModelSource,
+    *,
+    rows: Literal["steps", "events"] = "steps",
+) -> DecisionScore:
+    """Score a log of decisions against the optimum.
 
-    Rows with x = 0 may be left out. Steps of a vector environment come as (steps, copies, ...).
+    Args:
+        observations: of shape (steps, entries), in order, or (steps, num_envs, entries) from a
+            vector environment. Episodes may follow each other, and rows with x = 0 may be left out.
+        actions: the action that was taken on each observation, of shape (steps,) or
+            (steps, num_envs).
+        model: a scenario's name, id or file, a `Model` or an environment.
+        rows: "steps" if there is a row for every step, even one in which nothing happened.
+            "events" if there is one for each key press or change of state, and an action holds
+            until the next row.
+
+    Returns:
+        The score, its standard error, and the losses by row and by kind.
+
+    Raises:
+        ValueError: if an observation or an action is not one of the model's.
+
+    Warns:
+        UserWarning: if the rows cannot be a trajectory of the model, or if they show that the queue
+            has not settled. The message is also the result's `caveat`.
     """
-    model = load_model(model)
+    result, warns = score_log(observations, actions, load_model(model), rows)
+    if warns:
+        warn(str(result.caveat))
+    return result
+
+
+def score_log(
+    observations: Any,
+    actions: Any,
+    model: Model,
+    rows: str,
+    name_row: Callable[[int], str] | None = None,
+    option: str = "rows={!r}",
+) -> tuple[DecisionScore, bool]:
+    """`score_decisions`, and whether it would warn. The last two arguments word the warning."""
+    check_rows(rows)
     states = checked_states(model, observations)
-    shape, rows = states.shape[:-1], states.reshape(-1, states.shape[-1])
-    _require_beliefs(model, rows)
-    kinds, leaves = judge(model, rows, _checked_actions(model, actions, shape))
-    losses, customers = kinds.sum(axis=1), int(leaves.sum())
-    by_copy = (np.reshape(each, shape).T.ravel() for each in (losses, leaves, rows[:, 0]))
-    parts = kinds.sum(axis=0) * (model.arrival_rate / customers if customers else math.nan)
-    return DecisionScore(
-        score=score_of_loss(model, losses.sum(), customers),
-        standard_error=score_error(model, *_batches(*by_copy)),
-        customers=customers,
-        losses=losses.reshape(shape),
-        kinds=kinds.reshape(*shape, len(MISTAKES)),
+    shape, width = states.shape[:-1], states.shape[-1]
+    _require_beliefs(model, states.reshape(-1, width))
+    num_envs = max(math.prod(shape[1:]), 1)
+    taken = _checked_actions(model, actions, shape).reshape(-1, num_envs)
+    log = Trajectory(model, states.reshape(-1, num_envs, width), taken, rows)
+
+    decisions, owners, repeats = log.decisions()
+    try:
+        losses, departs = decision_losses(model, decisions.states, decisions.actions)
+    except RowError as error:
+        raise RowError(error.cause, int(log.first[owners[error.row]])) from None
+    kinds, departures = np.zeros((len(log.first), len(MISTAKES))), np.zeros(len(log.first), int)
+    np.add.at(kinds, owners, losses * repeats[:, None])
+    departures[owners[departs]] = decisions.states[departs, 0]
+
+    sums = CycleSums(model.max_queue, num_envs)
+    counts = sums.add(log.which, kinds.sum(axis=1), departures, log.restarts)
+    by_row = kinds[log.which].reshape(*shape, len(MISTAKES))
+    result, is_biased = summarize(model, sums, counts @ kinds, by_row)
+    if (fault := log.fault(option)) is None:
+        return result, is_biased
+    step, index = divmod(fault.row, num_envs)
+    place = f"row {step}" if num_envs == 1 else f"row {step} of sub-environment {index}"
+    caveat = f"{name_row(fault.row) if name_row else place} {fault.cause}"
+    return replace(result, standard_error=math.nan, caveat=caveat), True
+
+
+def summarize(
+    model: Model, sums: CycleSums, by_kind: np.ndarray, by_row: np.ndarray
+) -> tuple[DecisionScore, bool]:
+    """The result, and whether its caveat calls for a warning. `by_kind` has the total losses."""
+    loss, customers = sums.totals.sum(axis=0).tolist()
+    error, caveat, is_biased = _standard_error(model, sums.uncertainty(), loss, customers)
+    parts = by_kind * (model.arrival_rate / customers if customers else math.nan)
+    result = DecisionScore(
+        score=score_of_loss(model, loss, customers),
+        standard_error=error,
+        customers=int(customers),
+        losses=by_row.sum(axis=-1),
+        kinds=by_row,
+        caveat=caveat,
         **dict(zip(MISTAKES, parts.tolist(), strict=True)),
     )
+    return result, is_biased
 
 
-def judge(model: Model, rows: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each decision: its loss by kind, and whether a customer left."""
-    first, which = first_rows(np.column_stack([rows, actions]))
-    states = rows[first].astype(np.float64)
-    beliefs = states[:, 2 : 2 * model.servers + 1 : 2]
-    for exact in (model.threshold_belief, model.base_rate):  # undo the rounding to float32
-        beliefs[beliefs.astype(np.float32) == np.float32(exact)] = exact
-    meant = meant_actions(model, states, actions[first])
-    try:
-        kinds = losses_by_kind(model, states, np.arange(len(first)), meant)
-    except RowError as error:
-        raise RowError(error.cause, int(first[error.row])) from None
-    if model.servers > 1:
-        leaves = meant != TEST
-    else:
-        is_ready = states[:, -1] > 0 if model.follow_up_rate else True
-        leaves = (meant == NEGATIVE) | (meant == POSITIVE) & is_ready
-    return kinds[which], (leaves & (states[:, 0] > 0))[which]
-
-
-def score_of_loss(model: Model, loss: float, customers: float) -> float:
-    if not customers:
-        return math.nan
-    score = float(1 - loss / customers * model.arrival_rate / headroom(model))
-    return 0.0 if abs(score) < 1e-8 else score  # never testing, but for rounding
-
-
-def score_error(model: Model, losses: np.ndarray, customers: np.ndarray) -> float:
-    """The standard error of the score of independent batches, by the delta method."""
-    count, total = len(losses), customers.sum()
-    if count < 2 or total == 0:
-        return math.nan
-    residuals = losses - losses.sum() / total * customers
-    error = math.sqrt(residuals @ residuals * count / (count - 1)) / total
-    return float(error * model.arrival_rate / headroom(model))
-
-
-def _batches(
-    losses: np.ndarray, leaves: np.ndarray, queue: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The loss and the customers of stretches that share no luck.
-
-    A server starts afresh after each release at one and the same x. Joining those cycles into
-    batches also covers several servers, and players who remember or learn.
-    """
-    if not leaves.any():
-        return losses[:0], losses[:0]
-    commonest = np.bincount(queue[leaves].astype(np.int64)).argmax()
-    starts = np.append(0, np.flatnonzero(leaves & (queue == commonest))[:-1] + 1)
-    starts = starts[:: math.ceil(len(starts) / _MOST_BATCHES)]
-    return np.add.reduceat(losses, starts), np.add.reduceat(leaves.astype(np.int64), starts)
+def _standard_error(
+    model: Model, found: Uncertainty, loss: float, customers: float
+) -> tuple[float, str | None, bool]:
+    """The error, why there is none, and whether the record shows its score to be biased."""
+    unit = headroom(model) / model.arrival_rate
+    error, bias, largest_bias = found.error / unit, found.bias / unit, found.largest_bias / unit
+    if math.isnan(unit) or error == 0:
+        return error, None, False
+    is_long, is_repeated = found.cycle >= _LONG_CYCLE, customers >= 5 * found.episode
+    has_clear_bias = bias > max(error, _NOTABLE_BIAS)
+    is_one_swing = found.cycle > max(_VERY_LONG_CYCLE, found.episode / 3) and largest_bias > 0.1
+    is_biased = is_one_swing or (has_clear_bias and (is_long or found.bias * customers > loss / 5))
+    may_be_biased = found.episode < 10 * found.cycle and largest_bias > _NOTABLE_BIAS
+    has_few_cycles = is_long and customers < _FEWEST_CYCLES * found.cycle
+    if is_biased or has_few_cycles or (may_be_biased and (is_long or is_repeated)):
+        caveat = (
+            f"the queue has not settled: an episode has about {found.episode:,.0f} customers, and "
+            f"a swing of the queue lasts for about {found.cycle:,.0f}. The score is that of these "
+            "decisions, but may be far from the long-run score, so it has no standard error. "
+            "Record more steps without a restart (max_episode_steps=-1), or use diaggym.evaluate"
+        )
+        return math.nan, caveat, is_biased
+    if math.isnan(error):
+        return error, "the customers are too few for a standard error", False
+    return math.hypot(error, bias), None, False
 
 
 def _checked_actions(model: Model, actions: Any, shape: tuple[int, ...]) -> np.ndarray:

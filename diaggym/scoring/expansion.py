@@ -5,6 +5,7 @@ import numpy as np
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import POSITIVE
 from diaggym.base.jit import kernel
+from diaggym.base.progress import report
 from diaggym.model.parameters import Model
 from diaggym.pathway import rule, unfolding
 from diaggym.pathway.graph import Pathway, node_rows
@@ -22,6 +23,7 @@ _FIRST_LEVELS, _BATCH = 48, 16_384
 def expand(policy: Asker, model: Model, max_states: int = MAX_STATES) -> tuple[Pathway, Chain]:
     """The nodes that a policy reaches, and its choices up to the longest queue that it allows."""
     levels = min(_FIRST_LEVELS, model.max_queue)
+    report("asking the policy", 0.0)
     # One level is cheap to ask about, and shows most pathways that are too large.
     _expand_levels(policy, model, 1, min(MAX_NODES, max_states // levels))
     while True:
@@ -47,6 +49,7 @@ def _expand_levels(
         layers.append((layer, links, releasing, working))
         layer, size = unfolding.next_layer(book, layer, size, links), size + len(layer)
         moves += len(links)
+        report(f"asking the policy about {size * levels:,} states")
     nodes, all_links, *chances = zip(*layers, strict=True)
     pathway = Pathway(*unfolding.describe(book, _joined(nodes), np.concatenate(all_links)))
     done = pathway.customers["done"]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from diaggym.base.errors import TooLargeError
+from diaggym.base.notices import warn
+from diaggym.base.progress import report
 from diaggym.base.validation import whole_number
 from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import GOT_RESULT
@@ -14,8 +16,7 @@ from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
 from diaggym.pathway.occupancy import share
 from diaggym.policies.asking import Asker
-from diaggym.policies.notices import warn
-from diaggym.scoring.decisions import judge, score_error, score_of_loss
+from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
 
 _FEWEST_COPIES, _MOST_COPIES, _STEPS_PER_COPY = 32, 1024, 16_384
 _ENTRIES_PER_CHUNK = 4_000_000
@@ -89,7 +90,9 @@ class Simulation:
 
     def estimate(self, policy: Asker, scored: bool) -> Estimate:
         model, chunk = self._model, max(_ENTRIES_PER_CHUNK // self._seen.size, 1)
+        report("simulating", 0.0)
         for _ in range(self.length // 4):
+            report("simulating")
             self._seen = self._queues.step(self._choose(policy))[0]
         for start in range(0, self.length, chunk):
             scored = self._run(policy, start, min(chunk, self.length - start), scored)
@@ -133,6 +136,7 @@ class Simulation:
         states = np.empty((steps, *self._seen.shape), np.float32)
         actions, events = np.empty((2, steps, queues.count), np.int64)
         for step in range(steps):
+            report("simulating", (start + step + 1) / self.length)
             states[step] = self._seen if queues.observation == "belief" else queues.states()
             actions[step] = self._choose(policy)
             self._seen, rewards, _, _ = queues.step(actions[step])
@@ -141,7 +145,8 @@ class Simulation:
         self._count(states, events, halfway=max(self.length // 2 - start, 0))
         if scored:
             try:
-                kinds, _ = judge(self._model, states.reshape(-1, queues.width), actions.ravel())
+                rows = states.reshape(-1, queues.width)
+                kinds, _ = decision_losses(self._model, rows, actions.ravel())
             except TooLargeError:
                 return False
             self._losses += kinds.reshape(steps, queues.count, -1).sum(axis=0).sum(axis=1)

@@ -4,9 +4,9 @@ A state is x and a *line-up*, the multiset of the nodes of those in service. A d
 restarts at one root, so values and flows are found by sweeps over the levels x.
 """
 
+from diaggym.base.progress import reporting
 from diaggym.servers.export import export_servers
 from diaggym.servers.optimum import ServersSolution, check_size, count_states, solve_servers
-from diaggym.servers.progress import reporting
 from diaggym.servers.scoring import ServersRun, long_run_servers
 
 __all__ = [

@@ -7,14 +7,14 @@ import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import TEST
+from diaggym.base.numbering import Numbering
+from diaggym.base.progress import report
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.observations import meanings
 from diaggym.pathway.rule import make_book
 from diaggym.policies.asking import Asker
 from diaggym.servers.lineups import IDLE, MAX_PLACES, Lineups, Links, States, observed, places_of
 from diaggym.servers.nodes import ROOT, Nodes, build_nodes
-from diaggym.servers.numbering import Numbering
-from diaggym.servers.progress import report
 
 _BATCH, _LONG_QUEUE = 16_384, 256
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.jit import kernel
+from diaggym.base.numbering import Numbering, with_room
 from diaggym.model.parameters import Model
 from diaggym.servers.nodes import ROOT, Nodes
-from diaggym.servers.numbering import Numbering, with_room
 
 IDLE = -1
 MAX_STATES = 30_000_000

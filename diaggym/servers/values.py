@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.base.errors import TooLargeError
+from diaggym.base.progress import report
 from diaggym.model.parameters import Model, stakes, tabulate_waiting_cost
 from diaggym.servers import ticking
 from diaggym.servers.equation import Equation, pause_gain, sweep
 from diaggym.servers.flows import Flows
 from diaggym.servers.lineups import Lineups, States, checked_count, every_state, totals
 from diaggym.servers.nodes import ROOT, Nodes
-from diaggym.servers.progress import report
 
 _TOLERANCE = 1e-12  # of the stakes, per customer
 _SETTLED, _ROUGH = 0.1, 0.3
@@ -123,4 +123,4 @@ class _Iteration:
             raise TooLargeError("the values of this model settle too slowly: use diaggym.simulate")
         done = math.log(self._widest / span) / math.log(self._widest / self._tolerance)
         self._done = max(self._done, done)
-        report(f"solving {len(self._value):,} states", self._done)
+        report(f"solving {len(self._value):,} states", self._done or None)

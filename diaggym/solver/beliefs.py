@@ -101,9 +101,8 @@ class ValueFunction:
         rows_at = dict(_groups(queue))
         above = declaring_level(model.threshold_belief)
         for x, level in self._levels():
-            rows = rows_at.get(x, queue[:0])
-            for r, chosen in _groups(left[rows]):
-                i = rows[chosen]
+            for r, chosen in _groups(left[rows_at[x]]) if x in rows_at else ():
+                i = rows_at[x][chosen]
                 idle_rate = tick_rate(model) - model.arrival_rate - rate[i]
                 total[i] += model.arrival_rate * self._option(above, r, belief[i])
                 total[i] += idle_rate * self._option(level, r, belief[i])

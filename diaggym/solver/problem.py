@@ -1,11 +1,13 @@
 """Cut a pathway down to what the optimum can use, and solve equation (5) on that."""
 
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.jit import kernel
+from diaggym.base.progress import report_during
 from diaggym.model.parameters import (
     Model,
     is_papers_model,
@@ -20,6 +22,7 @@ from diaggym.solver.recursion import find_surplus
 
 MAX_NODES_DIFFERENT_TESTS = 300_000
 MAX_STATES = 2_000_000_000
+_QUICK_STATES = 20_000_000  # solved in under a second
 # All that the solver needs of a `Pathway`: starts, work, premium, children and chances.
 Moves: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -60,7 +63,11 @@ def optimise(model: Model, moves: Moves) -> Optimum:
     costs = tabulate_waiting_cost(model)
     nodes, value, starts, rate, premium, children, chances = _compact(moves, costs[1])
     check_size(model, len(rate))
-    found = find_surplus(starts, rate, premium, children, chances, model.arrival_rate, costs, value)
+    find = partial(
+        find_surplus, starts, rate, premium, children, chances, model.arrival_rate, costs, value
+    )
+    states = len(rate) * model.max_queue
+    found = find() if states < _QUICK_STATES else report_during(f"solving {states:,} states", find)
     return Optimum(nodes, *found)
 
 

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from diaggym.base.jit import kernel
+from diaggym.base.jit import kernel, long_kernel
 
 # Columns of a table of values: Ψ and its derivatives in e_x and in h.
 _VALUE, _BY_ROOT, _BY_SURPLUS = 0, 1, 2
@@ -160,7 +160,7 @@ def _descend(
     return above[0, _BY_SURPLUS]
 
 
-@kernel
+@long_kernel
 def find_surplus(
     starts: np.ndarray,
     rate: np.ndarray,

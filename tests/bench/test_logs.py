@@ -10,8 +10,10 @@ from PIL import Image
 
 import diaggym
 from diaggym import toolkit
+from diaggym_agents import heuristic
 from diaggym_bench.logs import table
 from diaggym_bench.logs.reading import read_log
+from strategies import record
 
 LOG = "x,k,p,action\n0,0,0.52,0\n1,0,0.52,0\n2,0,0.52,0\n2,1,0.718,1\n1,0,0.52,2\n"
 STATES = [[0, 0, 0.52], [1, 0, 0.52], [2, 0, 0.52], [2, 1, 0.3536 / 0.4928], [1, 0, 0.52]]
@@ -98,6 +100,16 @@ FORMS = {
     "full-width letters": LOG.replace("0.52", "０．５２").replace("action", "ａｃｔｉｏｎ"),
     "percentages": LOG.replace("0.52", "52%").replace("0.718", "71.8 %"),
     "logs joined": LOG.replace("2,0,0.52", "\ufeffx,k,p,action\n2,0,0.52"),
+    "a survey's labels": LOG.replace(
+        "action\n",
+        "action\nQueue,Tests done (0 to 5),Belief,Choice\n" + '"{""Id"":""Q1""}",' * 3 + "Q4\n",
+    ),
+    "filler rows": LOG.replace("2,0,0.52", "NA,NA,NA,NA\n2,0,0.52") + "#N/A,NaN,,null\n",
+    "prefixed names": LOG.replace("x,k,p,action", "player.x,player.k,player.p,player.action"),
+    "R's row names and prefixes": "X,app.1.player.x,app.1.player.k,app.1.player.p,action\n"
+    + "".join(f"7,{line}\n" for line in LOG.split()[1:]),
+    "next observations too": "obs_x,obs_k,obs_p,action,next_obs_x,next_obs_k,next_obs_p\n"
+    + "".join(f"{line},9,9,9\n" for line in LOG.split()[1:]),
     "names": "x,k,p,action\n0,0,.52,\n1,0,.52,Test\n2,0,.52,Action.TEST\n"
     "2,1,.718,DECLARE_POSITIVE\n1,0,.52,negative",
 }
@@ -162,6 +174,8 @@ def test_the_first_wrong_row_is_named_by_its_line(run, tmp_path, row, cause):
         (b"1,0,0.52,1\n", "no header"),
         (b"x,k,action\n1,0,1\n", "no column p"),
         (b"x,k,p,P,action\n1,0,0.52,0.6,1\n", "more than one column p"),
+        (b"a.x,a.k,a.p,b.x,b.k,b.p,action\n1,0,0.52,1,0,0.52,1\n", "column x: ['a.x', 'b.x']"),
+        (b"x,k,p,action\none,zero,half,test\n1,0,0.52,1\n", "line 2: x must be a number"),
         (b"x,k,p,action\n1,0,0.52,0\n", "no customer is declared"),
         (b"PK\x03\x04...", "save it as CSV"),
         (gzip.compress(LOG.encode(), mtime=0), "save it as CSV"),
@@ -193,6 +207,33 @@ def test_each_log_has_a_row_and_a_bad_one_spoils_no_other(run, tmp_path):
     found = json.loads(run(*words, "--json")[1])
     assert [entry.get("customers") for entry in found] == [2, None, 7]
     assert found[2]["score"] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_log_that_is_no_trajectory_is_marked_and_its_first_line_named(run, tmp_path):
+    (tmp_path / "log.csv").write_text(f"A title\n{LOG}\n1,0,0.52,0\n2,1,0.718,1\n")
+    status, out, notes = run("score", "log.csv", "--scenario", "FiveTests")
+    assert (status, out.splitlines()[2].split()[0]) == (0, "log.csv!")
+    assert notes.startswith("log.csv: warning: line 10 cannot follow the row before it")
+    found = scored(run, "log.csv", "--scenario", "FiveTests")
+    assert (found["standard_error"], found["caveat"][:7]) == (None, "line 10")
+
+
+def test_a_row_for_each_event_needs_its_option(run, tmp_path):
+    name = "HeartClinic"
+    policy = heuristic("cutoff", name)
+    seen, taken = (part[:, 0] for part in record(policy, name, 6000))
+    kept = np.append(True, (seen[1:] != seen[:-1]).any(axis=1))
+    header = toolkit.column_names(diaggym.load_model(name))
+    write(tmp_path / "log.csv", header, seen[kept], taken[kept])
+    assert "use --rows events" in run("score", "log.csv", "--scenario", name)[2]
+    found = scored(run, "log.csv", "--scenario", name, "--rows", "events")
+    assert abs(found["score"] - diaggym.evaluate(policy, name).score) < 3 * found["standard_error"]
+
+
+def test_a_prefix_that_no_other_column_has_is_pointed_out(run, tmp_path):
+    (tmp_path / "log.csv").write_text(LOG.replace("action", "optimal_action"))
+    notes = run("score", "log.csv", "--scenario", "FiveTests")[2]
+    assert "took the column 'optimal_action' for action" in notes
 
 
 def test_where_no_test_pays_there_are_losses_but_no_score(run, tmp_path):

@@ -86,6 +86,7 @@ def test_the_page_and_the_command_give_one_analysis(open_game, run, tmp_path, sc
     saved_rows(page, tmp_path / "log.csv")
     found = json.loads(run("score", "log.csv", "--scenario", scenario, "--json")[1])
     assert found["customers"] == 30
+    assert "line" not in (found["caveat"] or "")
     assert found["score"] < 0.9
     assert shown_score(page) == pytest.approx(found["score"], abs=1e-6)
     assert page.locator("#score").inner_text() == f"{found['score']:.3f}".replace("-", "−")

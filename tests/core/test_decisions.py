@@ -10,18 +10,7 @@ import diaggym
 from diaggym import evaluate, load_model, score_decisions, simulate, solve
 from diaggym.toolkit import MISTAKES
 from diaggym_agents import heuristic
-from strategies import constant, two_tests_short_queue, uniform
-
-
-def record(policy, model, steps, copies=1, **keywords):
-    env = gym.make_vec(
-        "diaggym/Diagnosis-v0", copies, model=model, max_episode_steps=-1, **keywords
-    )
-    seen, taken = [env.reset(seed=3)[0]], []
-    for _ in range(steps):
-        taken.append(policy(seen[-1]))
-        seen.append(env.step(taken[-1])[0])
-    return np.array(seen[:-1]), np.array(taken)
+from strategies import constant, record, two_tests_short_queue, uniform
 
 
 @pytest.mark.parametrize(
@@ -50,6 +39,30 @@ def test_the_mean_is_the_exact_score_and_the_error_covers_it(name):
     regret = sum(getattr(split, kind) for kind in MISTAKES)
     for kind in MISTAKES:
         assert getattr(together, kind) == pytest.approx(getattr(split, kind), abs=0.03 * regret)
+
+
+def test_episodes_too_short_for_the_queue_to_settle_have_no_standard_error():
+    policy = heuristic("static", "HeavyTraffic")
+    seen, taken = record(policy, "HeavyTraffic", 1000, copies=200)
+    one_after_another = seen.swapaxes(0, 1).reshape(-1, 3), taken.T.ravel()
+    for log in ((seen, taken), one_after_another):
+        with pytest.warns(UserWarning, match="the queue has not settled"):
+            found = score_decisions(*log, "HeavyTraffic")
+        assert found.score > evaluate(policy, "HeavyTraffic").score + 0.1
+        assert np.isnan(found.standard_error)
+    with warnings.catch_warnings(action="ignore"):
+        alone = [score_decisions(seen[:, i], taken[:, i], "HeavyTraffic") for i in range(30)]
+    assert sum(np.isnan(run.standard_error) and "settled" in run.caveat for run in alone) >= 28
+
+
+def test_the_error_covers_the_small_bias_of_many_short_episodes():
+    """The noise of these records is a quarter of their bias."""
+    policy = heuristic("myopic", "FiveTests")
+    seen, taken = record(policy, "FiveTests", 30, copies=40_000)
+    with warnings.catch_warnings(action="error"):
+        found = score_decisions(seen, taken, "FiveTests")
+    miss = abs(found.score - evaluate(policy, "FiveTests").score)
+    assert 0.5 * found.standard_error < miss < 1.96 * found.standard_error
 
 
 def test_the_simulated_error_covers_the_score():

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from diaggym.toolkit import InputError
+from diaggym.toolkit import InputError, autoreset_mode_of
 
 CHECKPOINTS, FIRST_CHECKPOINT = 10, 1000
 BARRED = -1e9  # added to the value or the logit of a barred action
@@ -39,7 +39,7 @@ class Experience:
         self.copies, self.action_count = env.num_envs, int(env.single_action_space.n)
         self.masked: bool = getattr(env, "flags_barred_actions", False)
         self._env, self._first_action = env, int(env.single_action_space.start)
-        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._mode = autoreset_mode_of(env)
         self._everyone, self._ones = np.ones(self.copies, bool), np.ones(self.copies)
         self._ending: tuple[Step, np.ndarray] | None = None  # a step, and where it terminated
         self.observations = as_rows(env.reset(seed=seed)[0])

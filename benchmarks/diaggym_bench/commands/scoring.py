@@ -33,13 +33,19 @@ _HEADINGS = dict(
 
 
 def run(
-    paths: list[Path], scenario: str, changes: list[str], as_json: bool, plot: Path | None
+    paths: list[Path],
+    scenario: str,
+    changes: list[str],
+    as_json: bool,
+    plot: Path | None,
+    rows: str = "steps",
 ) -> int:
     """A log that cannot be read does not keep the others from being scored."""
     if plot is not None:
         arguments.check_picture(plot)
+    toolkit.check_rows(rows)
     model = diaggym.load_model(scenario, **arguments.assignments(changes))
-    outcomes = [_analysis_or_fault(path, model) for path in paths]
+    outcomes = [_analysis_or_fault(path, model, rows) for path in paths]
     analyses = [outcome for outcome in outcomes if isinstance(outcome, Analysis)]
     if not analyses:
         return 1
@@ -59,18 +65,20 @@ def run(
     return int(len(analyses) < len(paths))
 
 
-def _analysis_or_fault(path: Path, model: Model) -> Analysis | dict[str, str]:
+def _analysis_or_fault(path: Path, model: Model, rows: str) -> Analysis | dict[str, str]:
     def tell(text: str) -> None:
         note(f"{path}: {text}")
 
     try:
-        analysis = analyse(log := read_log(path, model, tell), model)
+        analysis = analyse(log := read_log(path, model, tell), model, rows)
     except diaggym.TooLargeError:
         raise  # the model's fault, and the same for every log
     except (InputError, OSError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         note(f"diaggym: {path}: {cause}")
         return {"log": str(path), "error": cause}
+    if analysis.is_doubtful:
+        tell(f"warning: {analysis.caveat}")
     if (doubt := rounding_doubt(log, model, analysis.customers)) >= _NOTABLE_DOUBT:
         tell(f"the rounding of p may move the score by about {doubt:.2g}: write more digits")
     return analysis
@@ -82,6 +90,7 @@ def _as_data(analysis: Analysis, model: Model) -> dict[str, Any]:
         "log": analysis.name,
         "score": analysis.score,
         "standard_error": analysis.standard_error,
+        "caveat": analysis.caveat,
         "customers": analysis.customers,
         "steps": analysis.steps,
         **analysis.regret,
@@ -99,7 +108,8 @@ def _as_data(analysis: Analysis, model: Model) -> dict[str, Any]:
 def _print_scores(analyses: list[Analysis], kinds: list[str]) -> None:
     rows = [
         [
-            *(each.name, f"{each.customers:,}", figure(each.score), figure(each.standard_error)),
+            each.name + ("!" if each.is_doubtful else ""),
+            *(f"{each.customers:,}", figure(each.score), figure(each.standard_error)),
             *map(_amount, each.losses.sum(axis=0) / each.customers),
         ]
         for each in analyses
@@ -112,6 +122,11 @@ def _print_scores(analyses: list[Analysis], kinds: list[str]) -> None:
         say("1 is optimal and 0 is never testing; ± is one standard error.")
     say("The other figures are the reward lost per customer, by kind of mistake:")
     say(", ".join(map(_in_words, kinds)) + ".")
+    if any(each.is_doubtful for each in analyses):
+        say("A log marked ! has a warning, which was printed first.")
+    for each in analyses:
+        if each.caveat and not each.is_doubtful:
+            say(f"{each.name}: {each.caveat}.")
 
 
 def _print_queues(analyses: list[Analysis], kinds: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""Say how far a long solve or exact score has come."""
+"""Say how far a long solve, exact score or simulation has come."""
 
 from contextlib import AbstractContextManager
 from time import monotonic
@@ -15,7 +15,7 @@ def announce_progress() -> AbstractContextManager[None]:
     def watch(what: str, done: float | None) -> None:
         nonlocal stage, due
         verb, now = what.split()[0], monotonic()
-        if verb != stage:
+        if verb != stage or done == 0:
             stage, due = verb, now + QUIET_SECONDS
         if now >= due:
             due = now + SECONDS_BETWEEN

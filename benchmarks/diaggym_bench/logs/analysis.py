@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import diaggym
 from diaggym import Model, toolkit
 from diaggym.toolkit import InputError
 from diaggym_bench.logs.reading import Log
@@ -35,6 +34,8 @@ class Analysis:
     regret: dict[str, float]  # by kind, per unit of time
     losses: np.ndarray  # (longest queue, kinds) in all; row i is for x = i + 1
     costliest: list[Mistake]
+    caveat: str | None  # why there is no standard error
+    is_doubtful: bool  # whether that is a warning about the score
 
 
 def kinds_of(model: Model) -> list[str]:
@@ -43,9 +44,16 @@ def kinds_of(model: Model) -> list[str]:
     return [kind for kind in toolkit.MISTAKES if is_free or kind != "wrong_test"]
 
 
-def analyse(log: Log, model: Model) -> Analysis:
+def analyse(log: Log, model: Model, rows: str = "steps") -> Analysis:
     states = log.states[log.order]
-    scored = diaggym.score_decisions(states, log.actions[log.order], model)
+    scored, is_doubtful = toolkit.score_log(
+        states,
+        log.actions[log.order],
+        model,
+        rows,
+        name_row=lambda row: f"line {log.all_lines[row]}",
+        option="--rows {}",
+    )
     if not scored.customers:
         raise InputError("no customer is declared in it, so there is nothing to score")
     queues, kinds = states[:, 0].astype(int), kinds_of(model)
@@ -59,6 +67,8 @@ def analyse(log: Log, model: Model) -> Analysis:
         {kind: getattr(scored, kind) for kind in toolkit.MISTAKES},
         np.stack(by_queue, axis=1),
         _costliest(log, model, np.bincount(log.order, scored.losses)),
+        scored.caveat,
+        is_doubtful,
     )
 
 

@@ -16,6 +16,7 @@ _SHORT_NAMES = {
     Action.DECLARE_POSITIVE: ("positive", "pos", "p"),
     Action.DECLARE_NEGATIVE: ("negative", "neg", "n"),
 }
+_ACTION_WORDS = {plain(n) for action, names in _SHORT_NAMES.items() for n in (action.name, *names)}
 
 
 def read_entry(name: str, cell: str, largest: float) -> float:
@@ -32,6 +33,13 @@ def read_entry(name: str, cell: str, largest: float) -> float:
     if re.fullmatch(r"[1-9]\d*,\d{3}", text) and 1000 * value <= largest:
         raise InputError(f"{name} is {shown(cell)}, which is ambiguous: write it without a comma")
     return value
+
+
+def is_label(row: tuple[str, ...]) -> bool:
+    """Whether a row, which ends with its action, is all text where the observation should be."""
+    *entries, action = row
+    is_action = _number(action) is not None or plain(action) in _ACTION_WORDS
+    return not is_action and all(_number(cell) is None for cell in entries)
 
 
 class ActionReader:

@@ -1,12 +1,12 @@
 """Find the observation's entries and the action among a log's columns."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 from diaggym import Model
 from diaggym.toolkit import InputError, column_names, shown
-from diaggym_bench.logs.table import plain
+from diaggym_bench.logs.table import plain, split_prefix
 
 # With several servers, k and p are the first server's, and may say so.
 _SPELLINGS = {"x": ("x",), "k": ("k", "k1"), "p": ("p", "p1"), "action": ("action",)}
@@ -18,8 +18,10 @@ def choose_columns(header: list[str], model: Model, tell: Callable[[str], None])
 
     Entries after p are found by name. Failing that they are inferred, which `tell` is told.
     """
-    names, entries = [plain(cell) for cell in header], column_names(model)
-    x, k, p, action = (_place(names, wanted, header) for wanted in _SPELLINGS)
+    entries = column_names(model)
+    wanted = {*LANDMARKS, *map(plain, [*entries, *(model.test_names or ())])}
+    names = _without_prefixes(header, wanted, tell)
+    x, k, p, action = (_place(names, name, header) for name in _SPELLINGS)
     free = [place for place in range(len(names)) if place not in (x, k, p, action)]
     further = _by_name(names, free, entries[3:])
     if further is None and model.test_names and model.test_order == "free":
@@ -37,10 +39,39 @@ def choose_columns(header: list[str], model: Model, tell: Callable[[str], None])
     return [x, k, p, *further, action]
 
 
+def _without_prefixes(
+    header: list[str], wanted: set[str], tell: Callable[[str], None]
+) -> list[str]:
+    """The plain names, where `player.x` counts as `x`.
+
+    Of several such columns, it is the one whose prefix most of the wanted columns have, or else
+    the one without a prefix. A tie is left for the caller to report, and `tell` is told of a prefix
+    that no other column shares.
+    """
+    names = [plain(cell) for cell in header]
+    parts = [
+        ("", name) if name in wanted else split_prefix(cell)
+        for name, cell in zip(names, header, strict=True)
+    ]
+    uses = Counter(prefix for prefix, name in set(parts) if name in wanted)
+    rivals = defaultdict(list)
+    for place, (prefix, name) in enumerate(parts):
+        if name in wanted:
+            rivals[name].append((("next" not in prefix, uses[prefix], not prefix), place))
+    for name, ranked in rivals.items():
+        best = max(rank for rank, _ in ranked)
+        for rank, place in ranked:
+            names[place] = name if rank == best else f"other {names[place]}"
+            if rank == best and parts[place][0] and uses[parts[place][0]] == 1:
+                tell(f"took the column {shown(header[place])} for {name}")
+    return names
+
+
 def _place(names: list[str], wanted: str, header: list[str]) -> int:
     for spelling in _SPELLINGS[wanted]:
         if names.count(spelling) > 1:
-            raise InputError(f"the header has more than one column {spelling}")
+            found = [cell for cell, name in zip(header, names, strict=True) if name == spelling]
+            raise InputError(f"the header has more than one column {spelling}: {shown(found)}")
         if spelling in names:
             return names.index(spelling)
     raise InputError(f"the header has no column {wanted}, only {shown(header)}")

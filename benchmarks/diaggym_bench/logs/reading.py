@@ -10,7 +10,7 @@ import numpy as np
 
 from diaggym import Model, toolkit
 from diaggym.toolkit import InputError
-from diaggym_bench.logs.cells import ActionReader, read_entry
+from diaggym_bench.logs.cells import ActionReader, is_label, read_entry
 from diaggym_bench.logs.columns import LANDMARKS, choose_columns
 from diaggym_bench.logs.table import plain, read_table
 
@@ -27,11 +27,14 @@ class Log:
     beliefs: np.ndarray  # as written, with a column for each server
     lines: list[int]  # where each is first found in the file
     order: np.ndarray
+    all_lines: np.ndarray  # the line of each entry of `order`
 
 
 def read_log(path: Path, model: Model, tell: Callable[[str], None]) -> Log:
     """Errors name the first wrong line and its cause, and leave naming the file to the caller."""
-    table = read_table(path, LANDMARKS, lambda header: choose_columns(header, model, tell))
+    table = read_table(
+        path, LANDMARKS, lambda header: choose_columns(header, model, tell), is_label
+    )
     if not table.rows:
         raise InputError("there are no rows below the header")
     limits = toolkit.observation_space(model).high.tolist()
@@ -55,7 +58,7 @@ def read_log(path: Path, model: Model, tell: Callable[[str], None]) -> Log:
     except toolkit.RowError as error:
         raise InputError(f"line {table.lines[error.row]}: {error.cause}") from None
     actions, beliefs = numbers[:, -1].astype(int), numbers[:, 2 : 2 * model.servers + 1 : 2]
-    return Log(str(path), states, actions, beliefs, table.lines, table.order)
+    return Log(str(path), states, actions, beliefs, table.lines, table.order, table.all_lines)
 
 
 def _read_column(

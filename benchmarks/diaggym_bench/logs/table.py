@@ -21,6 +21,7 @@ from diaggym.toolkit import InputError, decode_text
 MAX_BYTES, MAX_LINES = 500_000_000, 5_000_000
 _SEPARATORS = ",;\t| "
 _LINES_SEARCHED = 200
+_MISSING = {"", ".", "na", "n/a", "<na>", "nan", "null", "none", "missing"}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "a workbook",
@@ -37,12 +38,19 @@ class Table:
     rows: list[tuple[str, ...]]  # the distinct rows, in order of first appearance
     lines: list[int]  # the line on which each first appears
     order: np.ndarray  # the file's rows, as positions in `rows`
+    all_lines: np.ndarray  # the line of each of those
 
 
 def read_table(
-    path: Path, landmarks: set[str], choose: Callable[[list[str]], Sequence[int]]
+    path: Path,
+    landmarks: set[str],
+    choose: Callable[[list[str]], Sequence[int]],
+    is_label: Callable[[tuple[str, ...]], bool],
 ) -> Table:
-    """The header is the line with the most `landmarks`, and `choose` picks columns from it."""
+    """The header is the line with the most `landmarks`, and `choose` picks columns from it.
+
+    `is_label` tells the rows of text that survey tools write under it.
+    """
     lines = _lines(path)
     top = list(itertools.islice(lines, _LINES_SEARCHED))
     start, separator = _find_header(top, landmarks)
@@ -56,23 +64,31 @@ def read_table(
     width, title = len(header), [plain(cell) for cell in pick(header)]
     places: dict[tuple[str, ...], int] = {}
     rows: list[tuple[str, ...]] = []
-    first_lines, order = [], array("i")
+    first_lines, order, all_lines = [], array("i"), array("i")
     for line, cells in records:
         row = pick(cells if len(cells) == width else _fitted(cells, width, line))
         if (place := places.get(row)) is None:
-            place = places[row] = -1 if _is_filler(row, title) else len(rows)
+            is_skipped = _is_filler(row, title) or (not rows and is_label(row))
+            place = places[row] = -1 if is_skipped else len(rows)
             if place >= 0:
                 rows.append(row)
                 first_lines.append(line)
         if place >= 0:
             order.append(place)
-    return Table(rows, first_lines, np.array(order))
+            all_lines.append(line)
+    return Table(rows, first_lines, np.array(order), np.array(all_lines))
 
 
 def plain(name: str) -> str:
     """A name without what typing and spreadsheets vary: case, spaces, underscores, quotes."""
     name = unicodedata.normalize("NFKC", name)
     return re.sub(r"[\s_'\"\ufeff\u200b]+|(?<=\w)-(?=\w)", "", name).lstrip("#").casefold()
+
+
+def split_prefix(name: str) -> tuple[str, str]:
+    """`player.x` or `obs_x` as its prefix and its `plain` name."""
+    found = re.fullmatch(r"(.*\w)(?:\.|/|::?|_+|\$)(\w+)", name.strip(" \t'\"\ufeff#")[-200:])
+    return (plain(found[1]), plain(found[2])) if found else ("", plain(name))
 
 
 def _lines(path: Path) -> Iterator[str]:
@@ -118,7 +134,9 @@ def _find_header(top: list[str], landmarks: set[str]) -> tuple[int, str]:
     def likeness(candidate: tuple[int, str]) -> tuple[int, bool]:
         place, separator = candidate
         line = _uncommented(top[place][:100_000])
-        found = landmarks.intersection(map(plain, line.split(separator)))
+        cells = line.split(separator)
+        found = landmarks.intersection(map(plain, cells))
+        found |= landmarks.intersection(split_prefix(cell)[1] for cell in cells)
         # A title may name the columns too, but the next line that is not blank holds no numbers.
         below = next((text for text in top[place + 1 :] if re.search(r"\w", text)), "")
         return len(found), len(re.findall(r"\d+", below[:1000])) >= 3 and separator in below
@@ -139,9 +157,11 @@ def _fitted(cells: list[str], width: int, line: int) -> list[str]:
 
 
 def _is_filler(row: tuple[str, ...], title: list[str]) -> bool:
-    """An empty row, a ruled line, a code fence, a comment, or the header of a log joined on."""
+    """An empty or missing row, a ruled line, a code fence, a comment, or a header again."""
     if row[0][:1].isdigit():
         return False
+    if _MISSING.issuperset(map(plain, row)):
+        return True
     if not "".join(row).strip("-=:` \t\xa0\x1a") or row[0].startswith("# "):
         return True
     return [plain(cell) for cell in row] == title

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-import diaggym
 from diaggym import Model, toolkit
 from diaggym_bench.runs import ledger, recording
 from diaggym_bench.runs.task import Task
@@ -24,11 +23,11 @@ def score_life(task: Task, folder: str, policy: Any, has_memory: bool) -> dict[s
     marks = np.array(spread(min(_FIRST_POINT, budget), budget, _CURVE_POINTS, geometric=True))
     done, loss, customers, losses_at_marks = 0, 0.0, 0, []
     for observations, actions in _life(task, folder, policy, has_memory):
-        scored = diaggym.score_decisions(observations, actions, model)
-        so_far = loss + np.cumsum(scored.losses)
+        kinds, departs = toolkit.decision_losses(model, observations, actions)
+        so_far = loss + np.cumsum(kinds.sum(axis=1))
         inside = marks[(marks > done) & (marks <= done + len(actions))]
         losses_at_marks += so_far[inside - done - 1].tolist()
-        done, loss, customers = done + len(actions), so_far[-1], customers + scored.customers
+        done, loss, customers = done + len(actions), so_far[-1], customers + departs.sum()
     return {
         "score": toolkit.score_of_loss(model, loss, customers),
         "customers": int(customers),

@@ -5,6 +5,7 @@ import numpy as np
 from diaggym.base.jit import kernel
 
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)
+_BATCH = 16_384
 
 
 class Numbering:
@@ -36,6 +37,19 @@ class Numbering:
         return _number(self._rows, self._slots, self._size, asked, False)[0]
 
 
+def first_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row first stands, and for every row which of those it equals.
+
+    By hashing: sorting a million rows would take longer than simulating them.
+    """
+    bits = np.ascontiguousarray(rows, np.float64).view(np.int32)
+    numbering = Numbering(bits.shape[1])
+    which = np.empty(len(bits), np.int64)
+    for start in range(0, len(bits), _BATCH):  # so that room is made only for distinct rows
+        which[start : start + _BATCH] = numbering.add(bits[start : start + _BATCH])
+    return np.maximum.accumulate(which).searchsorted(np.arange(len(numbering))), which
+
+
 def with_room(array: np.ndarray, rows: int) -> np.ndarray:
     """The array, or a copy that has at least this many rows. Further entries are −1."""
     if rows <= len(array):
@@ -50,23 +64,28 @@ def _number(
     known: np.ndarray, slots: np.ndarray, size: int, asked: np.ndarray, may_add: bool
 ) -> tuple[np.ndarray, int]:
     """A hash table with open addressing."""
-    numbers, width, last = np.empty(len(asked), np.int32), asked.shape[1], len(slots) - 1
+    numbers, last = np.empty(len(asked), np.int32), np.uint64(len(slots) - 1)
     for i in range(len(asked)):
         key = np.uint64(0)
-        for j in range(width):
-            key = (key + np.uint64(asked[i, j] + 2)) * _SCATTER
+        for j in range(asked.shape[1]):
+            key = (key + np.uint64(np.uint32(asked[i, j] + 2))) * _SCATTER
             key ^= key >> np.uint64(29)
-        slot = np.int64(key >> np.uint64(8)) & last
-        while slots[slot] >= 0:
+        numbers[i] = (key >> np.uint64(8)) & last  # a loop of its own keeps the processor busy
+    for i in range(len(asked)):
+        slot = np.uint64(numbers[i])  # unsigned, which spares the test for a negative index
+        number = slots[slot]
+        while number >= 0:
             same = 0
-            while same < width and known[slots[slot], same] == asked[i, same]:
+            while same < asked.shape[1] and known[np.uint32(number), same] == asked[i, same]:
                 same += 1
-            if same == width:
+            if same == asked.shape[1]:
                 break
-            slot = (slot + 1) & last
-        if slots[slot] < 0 and may_add:
-            for j in range(width):
+            slot = (slot + np.uint64(1)) & last
+            number = slots[slot]
+        if number < 0 and may_add:
+            for j in range(asked.shape[1]):
                 known[size, j] = asked[i, j]
-            slots[slot], size = size, size + 1
-        numbers[i] = slots[slot]
+            number = slots[slot] = size
+            size += 1
+        numbers[i] = number
     return numbers, size

@@ -1,0 +1,158 @@
+"""Gymnasium wrappers for DiagGym's environments."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from diaggym.base.errors import InputError
+from diaggym.base.notices import warn
+from diaggym.envs.common import Described, autoreset_mode_of, empty_state
+from diaggym.model.loading import environment_attribute, load_model
+from diaggym.policies.stacks import look_into
+from diaggym.scoring.decisions import DecisionScore
+from diaggym.scoring.recording import ScoreRecorder
+
+__all__ = ["RecordScore"]
+
+_ONE = np.ones(1, bool)
+
+
+class RecordScore:
+    """Score the decisions that reach an environment, whoever makes them and however.
+
+    Put it directly on what `gym.make` or `gym.make_vec` returns, and other wrappers above it. It
+    works with `observation="results"` too, and changes no observation, reward or random draw.
+
+    At the end of an episode, `info["score"]` is the score of that episode's decisions: 1 is
+    optimal, 0 is never testing, and NaN means that nobody was declared. In a vector environment it
+    is an array, and `info["_score"]` marks the episodes that ended.
+
+    Args:
+        env: a DiagGym environment, single or vector. The result is a `gymnasium.Wrapper` or a
+            `gymnasium.vector.VectorWrapper` to match.
+
+    Raises:
+        ValueError: if `env` is no DiagGym environment, or if a wrapper in it changes the
+            observations or the actions.
+        diaggym.TooLargeError: if the model is too large to solve.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import diaggym
+        >>> env = diaggym.wrappers.RecordScore(gym.make("diaggym/FiveTests-v0"))
+        >>> _ = env.reset(seed=0)
+        >>> for _ in range(1000):
+        ...     *_, info = env.step(diaggym.Action.DECLARE_POSITIVE)
+        >>> info["score"], env.result().score
+        (0.0, 0.0)
+    """
+
+    def __new__(cls, env: gym.Env | VectorEnv | None = None) -> "RecordScore":
+        if cls is not RecordScore:
+            return object.__new__(cls)
+        return object.__new__(_VectorRecordScore if isinstance(env, VectorEnv) else _RecordScore)
+
+    def __init__(self, env: gym.Env | VectorEnv) -> None:
+        if not isinstance(env, gym.Env | VectorEnv):
+            raise InputError(
+                "RecordScore takes what gym.make or gym.make_vec returns, not a "
+                f"{type(env).__name__}: wrap the Gymnasium environments inside it"
+            )
+        model, stack = load_model(env), look_into(env, masked=False)
+        if not stack.is_plain:
+            raise InputError(
+                f"the environment {stack.change or stack.doubt or 'changes the actions'}: put "
+                "RecordScore directly on what gym.make returns, and other wrappers above it"
+            )
+        super().__init__(env)  # type: ignore[call-arg]
+        self._base: Any = env.unwrapped
+        self._hides_beliefs = "results" in environment_attribute(env, "observation_kind")
+        self._recorder = ScoreRecorder(model, env.num_envs if isinstance(env, VectorEnv) else 1)
+
+    def result(self) -> DecisionScore:
+        """The score of all decisions since the wrapper was made or last cleared.
+
+        Returns:
+            What `diaggym.score_decisions` would, but with empty `losses` and `kinds`.
+
+        Warns:
+            UserWarning: if the decisions show that the queue has not settled.
+        """
+        result, is_biased = self._recorder.result()
+        if is_biased:
+            warn(str(result.caveat))
+        return result
+
+    def clear(self) -> None:
+        """Leave the decisions so far out of `result`. `info["score"]` is not affected."""
+        self._recorder.clear()
+
+    def _start_episodes(self, mask: np.ndarray, observations: np.ndarray) -> None:
+        recorder = self._recorder
+        recorder.end_episodes(mask)
+        recorder.states[mask] = np.atleast_2d(observations)[mask]
+        if self._hides_beliefs:
+            recorder.states[mask, 2] = np.frombuffer(self._belief_bytes())[mask]
+
+    def _belief_bytes(self) -> bytes:
+        if isinstance(self._base, Described):
+            return self._base._belief_bytes()
+        return b"".join(self._base.call("_belief_bytes"))
+
+
+class _RecordScore(RecordScore, gym.Wrapper, RecordConstructorArgs):
+    def __init__(self, env: gym.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._start_episodes(_ONE, observation)
+        return observation, info
+
+    def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
+        outcome, recorder = self.env.step(action), self._recorder
+        recorder.actions.append(action)
+        recorder.next_states += outcome[0].tobytes()
+        if self._hides_beliefs:
+            recorder.next_beliefs += self._base._belief_bytes()
+        if len(recorder.actions) >= recorder.batch_size:
+            recorder.flush()
+        if outcome[3]:
+            outcome[4]["score"] = recorder.end_episodes(_ONE).item()
+        return outcome
+
+
+class _VectorRecordScore(RecordScore, VectorWrapper):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._mode, self._empty = autoreset_mode_of(env), empty_state(load_model(env))
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        # Read first, as Gymnasium's vectorizers take it out of the options.
+        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._start_episodes(mask, observations)
+        return observations, info
+
+    def step(self, actions: Any) -> Any:
+        outcome, recorder = self.env.step(actions), self._recorder
+        observations, _, _, truncated, info = outcome
+        recorder.actions += np.asarray(actions, np.uint8).tobytes()
+        recorder.next_states += observations.tobytes()
+        if self._hides_beliefs:
+            recorder.next_beliefs += self._belief_bytes()
+        if len(recorder.actions) >= recorder.batch_size:
+            recorder.flush()
+        if np.count_nonzero(truncated):
+            scores = np.where(truncated, recorder.end_episodes(truncated), 0.0)
+            for place in (info, info.get("final_info", {})):
+                place.update(score=scores.copy(), _score=truncated.copy())
+            if self._mode is AutoresetMode.NEXT_STEP:
+                recorder.states[truncated] = self._empty  # the step that restarts loses nothing
+        return outcome
