@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from diaggym.toolkit import InputError, autoreset_mode_of, wrapped_copies
+from diaggym.toolkit import wrapped_copies
 
 __all__ = ["StableBaselinesVecEnv"]
 
@@ -24,7 +24,7 @@ class StableBaselinesVecEnv(VecEnv):
 
     def __init__(self, env: VectorEnv) -> None:
         self.env = env
-        self._resets_itself = autoreset_mode_of(env) is AutoresetMode.SAME_STEP
+        self._resets_itself = env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
         self._actions = np.zeros(env.num_envs, np.int64)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -82,7 +82,7 @@ class StableBaselinesVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise InputError("the copies share their attributes, so set them for all at once")
+            raise ValueError("the copies share their attributes, so set them for all at once")
         if (owner := self._owner(attr_name)) is None and self._has_single_copies():
             self._call("set_wrapper_attr", attr_name, value)
         else:

@@ -49,6 +49,32 @@ def test_the_bootstrap_interval_is_about_the_true_spread():
     assert high - low == pytest.approx(2 * 1.96 * np.std(estimates), rel=0.25)
 
 
+SEEDS_OF_SCENARIOS = {
+    "alike": lambda rng, shape: rng.normal(size=shape),
+    "apart": lambda rng, shape: rng.normal(np.linspace(0, 8, shape[0])[:, None], 1, shape),
+    "unequal": lambda rng, shape: rng.normal(0, np.geomspace(0.1, 3, shape[0])[:, None], shape),
+    "skewed": lambda rng, shape: -rng.lognormal(np.linspace(-5, -2, shape[0])[:, None], 0.6, shape),
+}
+
+
+@pytest.mark.parametrize(("scenarios", "seeds"), [(2, 3), (4, 3), (9, 3), (4, 5)])
+@pytest.mark.parametrize("kind", SEEDS_OF_SCENARIOS)
+def test_the_interval_of_the_interquartile_mean_covers(kind, scenarios, seeds, monkeypatch):
+    monkeypatch.setattr(statistics, "_RESAMPLES", 200)
+    draw, rng = SEEDS_OF_SCENARIOS[kind], np.random.default_rng(0)
+    truth = stats.trim_mean(draw(rng, (scenarios, 20_000)), 0.25, axis=None)
+    low, high = np.transpose(
+        [statistics.stratified_interval(list(draw(rng, (scenarios, seeds)))) for _ in range(400)]
+    )
+    assert 0.92 <= np.mean((low <= truth) & (truth <= high)) < 0.995
+
+
+def test_the_interval_over_three_seeds_covers():
+    samples = np.random.default_rng(0).normal(size=(1500, 3))
+    low, high = np.transpose([statistics.mean_interval(scores) for scores in samples])
+    assert np.mean((low <= 0) & (high >= 0)) == pytest.approx(0.95, abs=0.015)
+
+
 def test_one_seed_has_no_interval():
     (found,) = statistics.standings(rows("a", one=[0.5], two=[0.7]))
     assert found.interval is found.cells["one"].interval is None

@@ -11,7 +11,6 @@ from diaggym.toolkit import (
     POSITIVE,
     TEST,
     Chooser,
-    InputError,
     act_on_each,
     column_names,
     declaration,
@@ -34,7 +33,7 @@ class Rule:
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         states, width = np.asarray(observations), len(column_names(self.model))
         if states.shape[-1:] != (width,):
-            raise InputError(f"observations must have the shape (n, {width}), not {states.shape}")
+            raise ValueError(f"observations must have the shape (n, {width}), not {states.shape}")
         return act_on_each(self.model, states, self.choose)
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from diaggym.toolkit import InputError, whole_number
+from diaggym.toolkit import whole_number
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
 from diaggym_agents.training.experience import stages
@@ -36,7 +36,7 @@ class Settings:
     def __post_init__(self) -> None:
         whole_number("episode", self.episode, 1)
         if not self.prior_count > 0:
-            raise InputError(f"prior_count must be positive, but is {self.prior_count}")
+            raise ValueError(f"prior_count must be positive, but is {self.prior_count}")
 
 
 def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Snapshot]:

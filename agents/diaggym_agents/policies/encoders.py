@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from diaggym.toolkit import InputError
-
 _KINDS = ("features", "cells", "results", "news")
 _MOST_ONE_HOT = 16
 
@@ -28,7 +26,7 @@ class Encoder:
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
-            raise InputError(f"encoding must be one of {', '.join(_KINDS)}, not {self.kind!r}")
+            raise ValueError(f"encoding must be one of {', '.join(_KINDS)}, not {self.kind!r}")
 
     @classmethod
     def of(cls, kind: str, env: Any) -> "Encoder":
@@ -39,7 +37,7 @@ class Encoder:
             wanted, track = (
                 ("results", "hidden") if encoder.reads_results else ("belief", "standard")
             )
-            raise InputError(f"this learner needs observation={wanted!r}, as on the {track} track")
+            raise ValueError(f"this learner needs observation={wanted!r}, as on the {track} track")
         return encoder
 
     @property
@@ -64,7 +62,7 @@ class Encoder:
         """`before` holds the observations of one step earlier, which only "news" reads."""
         rows = np.asarray(observations, np.float32)
         if rows.ndim != 2 or rows.shape[1] != self.width:
-            raise InputError(
+            raise ValueError(
                 f"this agent takes a batch of observations of {self.width} numbers each, "
                 f"not an array of shape {rows.shape}"
             )

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from diaggym.toolkit import InputError
 from diaggym_agents.training.experience import BARRED, as_rows
 
 
@@ -103,7 +102,7 @@ class RecurrentPolicy:
         shape = (2, len(rows), len(self.gate_biases) // 4)
         output, cell = np.zeros(shape, np.float32) if self.memory is None else self.memory
         if len(output) != len(rows):
-            raise InputError(f"this policy remembers {len(output)} copies: use its .fresh()")
+            raise ValueError(f"this policy remembers {len(output)} copies: use its .fresh()")
         # By unit and copy, so that each gate is one block of memory.
         gates = self.gate_weights.T @ np.hstack([rows, output]).T + self.gate_biases[:, None]
         admit, keep, news, show = gates.reshape(4, -1, len(rows))

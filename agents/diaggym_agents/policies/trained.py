@@ -7,7 +7,6 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from diaggym.toolkit import InputError
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import Greedy, RecurrentPolicy
 from diaggym_agents.policies.greedy import NetworkPolicy as NetworkPolicy
@@ -73,7 +72,7 @@ class TrainedPolicy:
     def _outputs(self, rows: np.ndarray) -> np.ndarray:
         if self._latest and self._latest[0].shape != rows.shape:
             remembered = len(self._latest[0])
-            raise InputError(f"this policy remembers {remembered} copies: use its .fresh()")
+            raise ValueError(f"this policy remembers {remembered} copies: use its .fresh()")
         outputs = self.greedy.outputs(self.encoder(rows, *self._latest))
         if self.has_memory:
             self._latest[:] = [rows]
@@ -104,8 +103,8 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
                 Edge(int(edge[0]), tuple(edge[1:].tolist())) if edge.size else None,
             )
     except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError):
-        raise InputError(f"{os.fspath(path)} is not a saved DiagGym agent") from None
-    raise InputError(f"{os.fspath(path)} has format version {version}: upgrade DiagGym")
+        raise ValueError(f"{os.fspath(path)} is not a saved DiagGym agent") from None
+    raise ValueError(f"{os.fspath(path)} has format version {version}: upgrade DiagGym")
 
 
 def _as_arrays(greedy: Greedy) -> dict[str, Any]:

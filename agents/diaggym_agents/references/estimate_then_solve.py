@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from diaggym import Action, solve
-from diaggym.toolkit import InputError
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import TablePolicy
 from diaggym_agents.policies.trained import TrainedPolicy
@@ -90,7 +89,7 @@ def train(
     with closing(make_env(num_envs=1, max_episode_steps=-1)) as env:
         encoder = Encoder.of("cells", env)
         if (encoder.width, encoder.action_count) != (3, 3):
-            raise InputError(
+            raise ValueError(
                 "estimate_then_solve knows only the paper's model: one server, tests in a fixed "
                 "order, no stages and no follow-up"
             )

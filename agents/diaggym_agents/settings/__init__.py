@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
-from diaggym.toolkit import InputError, suggestion
+from diaggym.toolkit import suggestion
 
 _TRACKS = ("assisted", "standard", "online", "hidden")
 
 
 def all_settings(track: str = "assisted") -> dict[str, dict[str, Any]]:
     if track not in _TRACKS:
-        raise InputError(f"unknown track {track!r}; {suggestion(str(track), _TRACKS)}")
+        raise ValueError(f"unknown track {track!r}; {suggestion(str(track), _TRACKS)}")
     file = files(__name__) / f"{track}.toml"
     return tomllib.loads(file.read_text("utf-8")) if file.is_file() else {}
 
@@ -25,7 +25,7 @@ def tracks_of(name: str) -> list[str]:
 def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     for name in changes:
         if name not in settings:
-            raise InputError(f"unknown setting {name!r}; {suggestion(name, settings)}")
+            raise ValueError(f"unknown setting {name!r}; {suggestion(name, settings)}")
     return {**settings, **changes}
 
 

@@ -7,8 +7,6 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from diaggym.toolkit import InputError, autoreset_mode_of
-
 CHECKPOINTS, FIRST_CHECKPOINT = 10, 1000
 BARRED = -1e9  # added to the value or the logit of a barred action
 
@@ -35,11 +33,11 @@ class Experience:
 
     def __init__(self, env: VectorEnv, seed: int) -> None:
         if not isinstance(env.single_action_space, spaces.Discrete):
-            raise InputError(f"the actions must be Discrete, not {env.single_action_space}")
+            raise ValueError(f"the actions must be Discrete, not {env.single_action_space}")
         self.copies, self.action_count = env.num_envs, int(env.single_action_space.n)
         self.masked: bool = getattr(env, "flags_barred_actions", False)
         self._env, self._first_action = env, int(env.single_action_space.start)
-        self._mode = autoreset_mode_of(env)
+        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._everyone, self._ones = np.ones(self.copies, bool), np.ones(self.copies)
         self._ending: tuple[Step, np.ndarray] | None = None  # a step, and where it terminated
         self.observations = as_rows(env.reset(seed=seed)[0])
@@ -93,7 +91,7 @@ def stages(rounds: int, steps_per_round: int = 1) -> Iterator[range]:
     Their ends are spaced by ratio, from 1,000 steps on.
     """
     if rounds < 1:
-        raise InputError("too few steps: every copy of the environment needs at least one")
+        raise ValueError("too few steps: every copy of the environment needs at least one")
     first = min(max(FIRST_CHECKPOINT / steps_per_round, 1), rounds)
     ends = sorted({round(end) for end in np.geomspace(first, rounds, CHECKPOINTS).tolist()})
     return (range(start, end) for start, end in zip([0, *ends], ends, strict=False))

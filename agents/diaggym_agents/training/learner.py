@@ -9,7 +9,7 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv
 
-from diaggym.toolkit import InputError, suggestion, whole_number
+from diaggym.toolkit import suggestion, whole_number
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.trained import TrainedPolicy
 from diaggym_agents.settings import all_settings, changed, tracks_of
@@ -28,8 +28,8 @@ class Learner:
     def __init__(self, name: str, track: str = "assisted", **changes: Any) -> None:
         if name not in (known := learners_of(track)):
             if others := tracks_of(name):
-                raise InputError(f"{name} is a learner of the {others[0]} track, not of {track}")
-            raise InputError(f"unknown learner {name!r}; {suggestion(name, known)}")
+                raise ValueError(f"{name} is a learner of the {others[0]} track, not of {track}")
+            raise ValueError(f"unknown learner {name!r}; {suggestion(name, known)}")
         if missing := missing_packages(name, track):
             raise ModuleNotFoundError(
                 f'{name} needs {missing[0]}: in a clone of DiagGym, run pip install ".[agents]"',

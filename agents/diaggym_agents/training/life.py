@@ -3,7 +3,6 @@
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from diaggym.toolkit import InputError
 from diaggym_agents.training.experience import Experience
 from diaggym_agents.training.table import Table
 
@@ -17,7 +16,7 @@ class Life(Table):
 
     def __init__(self, env: VectorEnv, seed: int) -> None:
         if env.num_envs != 1:
-            raise InputError(f"an online learner takes one copy, not {env.num_envs}")
+            raise ValueError(f"an online learner takes one copy, not {env.num_envs}")
         self._experience = experience = Experience(env, seed)
         self.action_count, self.masked = experience.action_count, experience.masked
         super().__init__(experience.observations.shape[1], self.action_count, self.masked)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diaggym.toolkit import InputError, kernel
+from diaggym.toolkit import kernel
 from diaggym_agents.policies.greedy import TablePolicy
 
 MAX_ROWS = 2**24
@@ -47,7 +47,7 @@ class Table:
     def _grow(self) -> None:
         extra = max(len(self._keys), 4096)
         if len(self._keys) + extra > MAX_ROWS:
-            raise InputError(f"a table holds at most {MAX_ROWS:,} different observations")
+            raise ValueError(f"a table holds at most {MAX_ROWS:,} different observations")
         self.values, self.counts, self._keys = (
             np.pad(array, ((0, extra), (0, 0))) for array in (self.values, self.counts, self._keys)
         )

@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from diaggym.toolkit import autoreset_mode_of
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import Greedy, TablePolicy
 from diaggym_agents.policies.trained import Edge
@@ -21,7 +20,8 @@ class SameStepRestarts(VectorWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._restarts_itself = autoreset_mode_of(env) is AutoresetMode.SAME_STEP
+        mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        self._restarts_itself = AutoresetMode(mode) is AutoresetMode.SAME_STEP
 
     @property  # type: ignore[misc]
     def metadata(self) -> dict[str, Any]:  # type: ignore[override]

@@ -25,6 +25,7 @@ _EARLIER_COLUMNS: dict[str, Any] = {
     "warnings": "",
 }
 TIE = 1e-12
+_RESAMPLES = 5000
 
 
 @dataclass(frozen=True)
@@ -93,19 +94,34 @@ def interquartile_mean(*by_scenario: np.ndarray, axis: int = -1) -> Any:
 
 
 def stratified_interval(by_scenario: Sequence[np.ndarray]) -> Interval:
-    """A percentile bootstrap that resamples the seeds within each scenario."""
+    """The interquartile mean ± Student's t × its error in a bootstrap within each scenario.
+
+    A percentile bootstrap is too narrow for few seeds: resampling n of them shrinks the variance by
+    (n − 1)/n, and it takes that variance as known. So the seeds are first spread out to match, and
+    t has Satterthwaite's degrees of freedom.
+    """
     if not by_scenario or min(map(len, by_scenario)) < 2:
         return None
-    from scipy.stats import bootstrap  # a second to import, so nothing else here uses scipy.stats
+    rng, resampled = np.random.default_rng(0), []
+    for scores in map(np.sort, by_scenario):
+        spread = scores.mean() + (scores - scores.mean()) / math.sqrt(1 - 1 / len(scores))
+        resampled.append(rng.choice(spread, (_RESAMPLES, len(scores))))
+    estimate = float(interquartile_mean(*by_scenario))
+    error = math.sqrt(np.mean((interquartile_mean(*resampled) - estimate) ** 2))
+    half = float(stdtrit(_degrees_of_freedom(resampled), 0.975)) * error
+    return estimate - half, estimate + half
 
-    low, high = bootstrap(
-        [np.sort(scores) for scores in by_scenario],
-        interquartile_mean,
-        n_resamples=5000,
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).confidence_interval
-    return float(low), float(high)
+
+def _degrees_of_freedom(resampled: list[np.ndarray]) -> float:
+    """A scenario adds to the variance as much as its scores vary, once clipped to the quartiles."""
+    ordered = np.sort(np.hstack(resampled), axis=1)
+    quarter = ordered.shape[1] // 4
+    low, high = ordered[:, [quarter]], ordered[:, [-1 - quarter]]
+    seeds = np.array([scores.shape[1] for scores in resampled])
+    shares = seeds * [scores.clip(low, high).var(axis=1).mean() for scores in resampled]
+    if not shares.any():
+        return float(seeds.min() - 1)
+    return float(1 / np.sum((shares / shares.sum()) ** 2 / (seeds - 1)))
 
 
 def standings(rows: Iterable[Row]) -> list[Standing]:
