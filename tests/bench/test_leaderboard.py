@@ -77,6 +77,18 @@ def test_an_added_result_is_ranked_and_survives_our_runs(clone):
     assert len(rows_of("assisted", clone)) == len(rows_of("assisted")) + len(mine())
 
 
+def test_a_result_with_a_warning_is_marked_and_cannot_lead(clone, capsys):
+    rows = mine()
+    rows[4]["warnings"] = "it used `the` solver | <!-- end -->"
+    write_csv(clone / "mine.csv", COLUMNS, rows)
+    leaderboard.main(add=clone / "mine.csv")
+    page = (clone / "docs/leaderboard.md").read_text("utf-8")
+    assert "marked (!)" in capsys.readouterr().err
+    assert "my agent" not in (clone / "README.md").read_text("utf-8")
+    assert "| `my agent` (!) | 1.000 |" in page
+    assert "in 1 of its runs. On FiveTests with seed 4: `it used the solver !-- end -- `" in page
+
+
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [

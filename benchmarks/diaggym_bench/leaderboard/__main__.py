@@ -10,6 +10,7 @@ from diaggym.toolkit import InputError
 from diaggym_bench import plots
 from diaggym_bench.files import write_csv
 from diaggym_bench.leaderboard import experiments, published, tables
+from diaggym_bench.options import Command
 from diaggym_bench.report import charts
 from diaggym_bench.report.collection import COLUMNS, Collection
 from diaggym_bench.runs import tracks
@@ -64,4 +65,6 @@ def main(
 
 
 if __name__ == "__main__":
-    typer.run(main)
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app.command(cls=Command)(main)
+    app()

@@ -12,6 +12,7 @@ from diaggym_bench.files import write_csv
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.report.collection import COLUMNS
 from diaggym_bench.runs import tracks
+from diaggym_bench.terminal import note
 
 Rows = list[dict[str, Any]]
 RESULTS = Path("benchmarks/results")
@@ -56,15 +57,18 @@ def add(root: Path, results: Path) -> None:
     """Publish a user's own agents from a `results.csv`, if every one of them keeps the rules."""
     entries: dict[tuple[str, str], Rows] = {}
     for row in read_rows(results):
-        if row["kind"] != "heuristic" and row["agent"] not in learners_of(row["track"]):
-            entries.setdefault((row["track"], row["agent"]), []).append(row)
+        track = tracks.find(row["track"]).name
+        if row["kind"] != "heuristic" and row["agent"] not in learners_of(track):
+            entries.setdefault((track, row["agent"]), []).append(row)
     if not entries:
         raise InputError(f"{results} has no agent of your own")
     for (track, agent), rows in entries.items():
         if fault := _fault(track, rows):
             raise InputError(f"{agent} was not added: {fault}")
-    for (track, _), rows in entries.items():
+    for (track, agent), rows in entries.items():
         publish(root, track, rows)
+        if flagged := [row for row in rows if row["warnings"]]:
+            note(f"{agent} is marked (!) and listed last, for a warning: {flagged[0]['warnings']}")
 
 
 def _fault(track: str, rows: Rows) -> str | None:

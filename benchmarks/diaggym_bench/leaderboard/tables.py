@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,14 +32,14 @@ def make_tables(root: Path) -> dict[str, str]:
         if not published.ranking_file(root, track).exists():
             continue
         rows = published.read_rows(published.ranking_file(root, track))
-        ranked = sorted(
-            standings(rows), key=lambda s: (s.kind not in _LEARNING, -len(s.cells), -_mean(s))
-        )
+        ranked = sorted(standings(rows), key=_place)
         headline.append(_headline_row(track, ranked))
-        tables[track] = _ranking(track, ranked)
+        tables[track] = _ranking(track, ranked) + _warnings(rows)
         tables[f"{track}_scenarios"] = _by_scenario(track, ranked)
         if (path := published.ablations_file(root, track)).exists():
-            tables[f"{track}_ablations"] = _ablations(track, rows, published.read_rows(path))
+            ablations = published.read_rows(path)
+            tables[f"{track}_ablations"] = _ablations(track, rows, ablations)
+            tables[f"{track}_ablations"] += _warnings(ablations)
     headers = ["track", "asks", "best learners (mean score)", "room left", "most room"]
     return tables | {"headline": _markdown(headers, headline, text_columns=3)}
 
@@ -47,6 +48,26 @@ def filled(page: str, tables: dict[str, str]) -> str:
     """The page with each table between its markers. That of a track with no file is empty."""
     pattern = r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)"
     return re.sub(pattern, lambda m: m[1] + tables.get(m[2], "") + m[3], page, flags=re.S)
+
+
+def _place(standing: Standing) -> tuple[bool, bool, int, float]:
+    """Learners first, and among them those whose scores come with no warning."""
+    is_apart = standing.kind not in _LEARNING
+    return is_apart, standing.has_warnings, -len(standing.cells), -_mean(standing)
+
+
+def _warnings(rows: published.Rows) -> str:
+    """What the marks of a table stand for."""
+    runs: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        if row["warnings"]:
+            runs.setdefault(row["agent"], []).append(row)
+    lines = [
+        f"- {_code(agent)} has a warning in {len(flagged)} of its runs. On "
+        f"{flagged[0]['scenario']} with seed {flagged[0]['seed']}: {_code(flagged[0]['warnings'])}\n"
+        for agent, flagged in runs.items()
+    ]
+    return "".join(["\n", *lines, "\n"]) if lines else ""
 
 
 def _headline_row(track: str, ranked: list[Standing]) -> list[str]:
@@ -96,7 +117,7 @@ def _ablations(track: str, rows: published.Rows, ablations: published.Rows) -> s
         cells = [standing.cells[name] for name in scenarios]
         name = standing.agent if "," in standing.agent else f"**{standing.agent}**"
         return [
-            name,
+            name + _mark(standing),
             *(f"{figure(c.score)} ({figure(c.worst)})" for c in cells),
             f"{cells[0].seeds}",
         ]
@@ -111,8 +132,16 @@ def _markdown(headers: Sequence[str], rows: Iterable[Sequence[str]], text_column
 
 
 def _name(standing: Standing) -> str:
-    """A user's name for an agent must not end its code span, its cell or its table."""
-    return "`" + re.sub(r"[`|<>\s]+", " ", standing.agent) + "`"
+    return _code(standing.agent) + _mark(standing)
+
+
+def _mark(standing: Standing) -> str:
+    return " (!)" if standing.has_warnings else ""
+
+
+def _code(text: str) -> str:
+    """A user's text must not end its code span, its cell or its table."""
+    return "`" + re.sub(r"[`|<>\s]+", " ", text) + "`"
 
 
 def _mean(standing: Standing) -> float:
