@@ -3,6 +3,7 @@
 These names are not public: they change with the packages that use them.
 """
 
+from diaggym.base import usage
 from diaggym.base.errors import HasMemoryError, InputError, RowError, suggestion
 from diaggym.base.formulas import (
     NEGATIVE,
@@ -14,9 +15,11 @@ from diaggym.base.formulas import (
 )
 from diaggym.base.jit import kernel
 from diaggym.base.moved import alias_modules, forward_to
+from diaggym.base.numbering import first_rows
+from diaggym.base.usage import SharedCounts
 from diaggym.base.validation import shown, whole_number
 from diaggym.envs import EPISODE_STEPS
-from diaggym.envs.common import autoreset_mode_of, empty_state
+from diaggym.envs.common import empty_state
 from diaggym.envs.queues import SIGNALS, Queues
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
@@ -58,13 +61,15 @@ from diaggym.pathway.observations import (
     observation_space,
 )
 from diaggym.policies.asking import Asker
+from diaggym.policies.calling import is_policy
 from diaggym.policies.layers import wrapped_copies
+from diaggym.policies.randomness import GlobalStates
 from diaggym.scoring.decisions import score_log
 from diaggym.scoring.evaluation import Assessment, assess, compare_with_optimum
 from diaggym.scoring.expansion import MAX_STATES
 from diaggym.scoring.losses import decision_losses, score_of_loss
 from diaggym.scoring.regret import MISTAKES, Visits, headroom
-from diaggym.scoring.simulation import Simulation
+from diaggym.scoring.simulation import Simulation, default_num_envs, simulate_in
 from diaggym.scoring.trajectory import check_rows
 from diaggym.servers import count_states, reporting
 from diaggym.solver.beliefs import declaration, inside

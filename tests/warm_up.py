@@ -14,3 +14,4 @@ for name in ("FiveTests", "HeartClinic", "TwoServers"):
     env = gym.make(f"diaggym/{name}-v0")
     env.reset()
     env.step(0)
+    diaggym.score_decisions([env.reset()[0]] * 2, [0, 0], name)

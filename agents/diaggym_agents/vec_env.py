@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from diaggym.toolkit import wrapped_copies
+from diaggym_agents.training.experience import autoreset_mode
 
 __all__ = ["StableBaselinesVecEnv"]
 
@@ -24,7 +25,7 @@ class StableBaselinesVecEnv(VecEnv):
 
     def __init__(self, env: VectorEnv) -> None:
         self.env = env
-        self._resets_itself = env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
+        self._resets_itself = autoreset_mode(env) is AutoresetMode.SAME_STEP
         self._actions = np.zeros(env.num_envs, np.int64)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 

@@ -4,8 +4,8 @@ Each command imports what it needs when it runs, so that `--help` is quick.
 """
 
 import atexit
+import functools
 import gc
-import math
 import os
 import sys
 from pathlib import Path
@@ -15,6 +15,7 @@ import typer
 from typer import Argument, Option
 
 from diaggym_bench import encoding
+from diaggym_bench.options import Command, repeatable, whole
 
 app = typer.Typer(
     help="A reinforcement-learning benchmark whose optimum is known.",
@@ -25,23 +26,9 @@ app = typer.Typer(
 )
 
 
-def whole(name: str, explanation: str, least: int = 1, most: float = math.inf) -> Any:
-    """An option for a whole number, which may be written 100000, 100_000 or 1e5."""
+command = functools.partial(app.command, cls=Command)
 
-    def parse(text: str | int) -> int:
-        from diaggym.toolkit import InputError, whole_number
-
-        try:
-            number = whole_number("it", text, least)
-        except InputError as error:
-            raise typer.BadParameter(str(error)) from None
-        if number > most:
-            raise typer.BadParameter(f"it must be at most {most:,}, not {text}")
-        return number
-
-    return Option(name, parser=parse, metavar="N", help=explanation)
-
-
+_SPEED_PARTS = "environments,solvers,richer,growth,startup"
 Scenario = Annotated[str, Argument(help="A scenario name, or a TOML or JSON file.")]
 Changes = Annotated[
     list[str] | None,
@@ -70,7 +57,7 @@ def start(
         context.with_resource(announce_progress())
 
 
-@app.command("list")
+@command("list")
 def list_() -> None:
     """Show the scenarios and the agents."""
     from diaggym_bench.commands import listing
@@ -78,7 +65,7 @@ def list_() -> None:
     listing.run()
 
 
-@app.command()
+@command()
 def solve(
     scenario: Scenario,
     changes: Changes = None,
@@ -94,51 +81,60 @@ def solve(
     solving.run(scenario, changes or [], as_json, plot, queue)
 
 
-@app.command()
+@command()
 def sweep(
     scenario: Scenario,
     vary: Annotated[
-        str,
+        list[str],
         Option(
-            metavar="FIELD=A:B:N", help="Try N values from A to B; or list them, as FIELD=A,B,C."
+            metavar="FIELD=A:B:N",
+            help="Try N values from A to B; or list them, as FIELD=A,B,C. May be repeated for "
+            "the same field.",
         ),
     ],
     changes: Changes = None,
     agents: Annotated[
-        str | None,
-        Option(
-            help="Heuristics to set beside the optimum; or all.  [default: seven; none for servers]"
-        ),
+        list[str] | None,
+        repeatable("Heuristics to set beside the optimum; or all.", "seven; none for servers"),
     ] = None,
     out: Annotated[Path, Option(help="Folder for sweep.csv and sweep.png.")] = Path("results"),
 ) -> None:
     """Vary one field, such as servers; compare the optimum with the heuristics."""
     from diaggym_bench.commands import sweeping
 
-    sweeping.run(scenario, vary, changes or [], agents, out)
+    sweeping.run(scenario, vary, changes or [], ",".join(agents) if agents else None, out)
 
 
-@app.command()
+@command()
 def benchmark(
     scenarios: Annotated[
-        str, Option(help="Names or files, with commas; all (the first nine); extended.")
-    ] = "FiveTests",
+        list[str] | None,
+        repeatable("Names or files, with commas; all (the first nine); extended.", "FiveTests"),
+    ] = None,
     agents: Annotated[
-        str, Option(help="Built-in names or module:function, with commas; or all.")
-    ] = "all",
+        list[str] | None,
+        repeatable("Built-in names or module:function, with commas; or all.", "all"),
+    ] = None,
     track: Annotated[
         str, Option(help="The rules: assisted, standard, online or hidden.")
     ] = "assisted",
-    seeds: Annotated[int, whole("--seeds", "Run seeds 0 to N-1.")] = 3,
+    seeds: Annotated[
+        list[str] | None,
+        repeatable("N for seeds 0 to N-1; or the seeds, as 100,101 or 100-104.", "3", "SEEDS"),
+    ] = None,
     steps: Annotated[
         int | None,
         whole("--steps", "Steps per run, such as 1e5.  [default: the track's budget]"),
     ] = None,
     out: Annotated[Path, Option(help="Folder for the runs and the report.")] = Path("results"),
-    jobs: Jobs = None,
+    jobs: Annotated[
+        int | None,
+        whole("--jobs", "Worker processes; 0 runs in this one.  [default: all cores]", least=0),
+    ] = None,
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
+    rerun: Annotated[bool, Option("--rerun", help="Do the stored runs again too.")] = False,
 ) -> None:
     """Train agents and score them against the optimum.
 
@@ -146,10 +142,11 @@ def benchmark(
     """
     from diaggym_bench.commands import benchmarking
 
-    raise typer.Exit(benchmarking.run(scenarios, agents, track, seeds, steps, out, jobs, cluster))
+    chosen = (scenarios or ["FiveTests"], agents or ["all"], track, seeds or ["3"])
+    raise typer.Exit(benchmarking.run(*chosen, steps, out, jobs, cluster, rerun))
 
 
-@app.command()
+@command()
 def report(
     folders: Annotated[list[Path], Argument(help="Folders that a benchmark wrote.")],
     out: Annotated[
@@ -162,7 +159,7 @@ def report(
     benchmarking.rebuild(folders, out or folders[0])
 
 
-@app.command()
+@command()
 def play(
     scenario: Scenario,
     changes: Changes = None,
@@ -187,7 +184,7 @@ def play(
     playing.run(scenario, changes or [], options, out, opening)
 
 
-@app.command()
+@command()
 def score(
     logs: Annotated[
         list[Path],
@@ -210,7 +207,7 @@ def score(
     raise typer.Exit(scoring.run(logs, scenario, changes or [], as_json, plot, rows))
 
 
-@app.command()
+@command()
 def paper(
     out: Annotated[Path, Option(help="Folder for the figures and the study.")] = Path("paper"),
     cases: Annotated[int, whole("--cases", "Random cases in the study.", most=10**8)] = 20_000,
@@ -223,12 +220,12 @@ def paper(
     reproducing.run(out, 1_000_000 if full else cases, jobs)
 
 
-@app.command()
+@command()
 def speed(
-    only: Annotated[
-        str, Option(help="The parts to measure, with commas.")
-    ] = "environments,solvers,richer,growth,startup",
-    scenarios: Annotated[str, Option(help="Scenarios for the solvers.")] = "all,extended",
+    only: Annotated[list[str] | None, repeatable("The parts to measure.", _SPEED_PARTS)] = None,
+    scenarios: Annotated[
+        list[str] | None, repeatable("Scenarios for the solvers.", "all,extended")
+    ] = None,
     patience: Annotated[float, Option(min=0.1, help="Seconds that a peer may take.")] = 20.0,
     page: Annotated[
         Path | None, Option(help="Renew the tables of this copy of docs/performance.md.")
@@ -237,7 +234,8 @@ def speed(
     """Measure speed side by side with peers."""
     from diaggym_bench.commands import timing
 
-    raise typer.Exit(timing.run(only, scenarios, patience, page))
+    parts, chosen = ",".join(only or [_SPEED_PARTS]), ",".join(scenarios or ["all,extended"])
+    raise typer.Exit(timing.run(parts, chosen, patience, page))
 
 
 def main() -> None:

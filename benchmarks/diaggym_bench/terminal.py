@@ -52,13 +52,18 @@ def interval(bounds: tuple[float, float] | None, form: str = ".3f") -> str:
 
 
 @contextmanager
-def progress(description: str, total: int, shown: bool = True) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, and the function that advances it. A log gets a line per tenth."""
+def progress(
+    description: str, total: int, shown: bool = True, animated: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, and the function that advances it. A log gets a line per tenth.
+
+    So does a terminal without `animated`, as the bar would be in a debugger's way.
+    """
     from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
-    animated = shown and console.is_terminal
+    animated = animated and shown and console.is_terminal
     with Progress(*columns, console=console, transient=True, disable=not animated) as bar:
         task, done = bar.add_task(description, total=total), 0
 

@@ -38,6 +38,7 @@ class Described:
 
     _queues: Queues
     _spec: EnvSpec | None = None
+    _is_metered = False  # whether the benchmark runner made it, and so counts its steps itself
 
     @property
     def model(self) -> Model:

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.errors import InputError
 from diaggym.envs import common, rendering
 from diaggym.envs.queues import Queues
@@ -63,6 +64,8 @@ class DiagnosisEnv(common.Described, gym.Env[np.ndarray, Any]):
             self.np_random.random(),
             observation,
         )
+        if usage.folder is not None and not self._is_metered:
+            usage.count("steps")
         return observation, reward, False, False, {"duration": duration}
 
     def action_masks(self) -> np.ndarray:

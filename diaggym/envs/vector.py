@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from diaggym.base import usage
 from diaggym.base.errors import InputError
 from diaggym.base.validation import whole_number
 from diaggym.envs import common, rendering
@@ -102,6 +103,8 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         observations, rewards, durations, ended = self._queues.step(
             np.ascontiguousarray(actions, np.int64), self._limit
         )
+        if usage.folder is not None and not self._is_metered:
+            usage.count("steps", count)
         truncated = self._queues.ages >= self._limit if ended else np.zeros(count, bool)
         info: dict[str, Any] = {"duration": durations, "_duration": self._everyone.copy()}
         if ended and self._mode is AutoresetMode.SAME_STEP:

@@ -1,12 +1,15 @@
 """The one way in which an engine questions a policy, whichever library it comes from."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from diaggym.base.errors import HasMemoryError
+from diaggym.base import usage
+from diaggym.base.errors import HasMemoryError, InputError
+from diaggym.base.notices import warn
 from diaggym.model.parameters import Model
 from diaggym.pathway.observations import action_count, action_masks, observation_space
 from diaggym.policies import stable_baselines
@@ -15,6 +18,8 @@ from diaggym.policies.answers import read_choices
 from diaggym.policies.calling import USE_SIMULATE, Caller, Setting, owner_of, ways_to_call
 from diaggym.policies.fit import Task, check_plain_policy
 from diaggym.policies.inside import Watched, models_to_watch
+from diaggym.policies.networks import has_nan_weights
+from diaggym.policies.reach import within_reach
 from diaggym.policies.repeats import Transcript
 from diaggym.policies.stacks import Stack
 
@@ -39,6 +44,7 @@ class Asker:
         trusted: bool = False,
     ) -> None:
         self._ask: Policy = policy
+        self._trusted = trusted
         if trusted and not getattr(policy, "has_memory", False):
             return
         space, actions = observation_space(model, observation), action_count(model)
@@ -49,7 +55,8 @@ class Asker:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         """`(n,)` integer actions or `(n, actions)` probabilities, for float32 observations."""
-        return np.asarray(self._ask(observations))
+        with usage.paused(self._trusted):  # what another's policy calls is not ours
+            return np.asarray(self._ask(observations))
 
     def confirm(self) -> None:
         """After the last question: raise `HasMemoryError` unless the answers can be repeated."""
@@ -59,11 +66,16 @@ class Asker:
 
 def _as_it_acts(policy: Any, task: Task, source: Any) -> Policy:
     inner, watched = innermost(policy), []
+    if "torch" in sys.modules and any(map(has_nan_weights, within_reach(inner))):
+        # The largest of NaN outputs is the first action, and no library complains.
+        warn("a network of the policy has weights that are NaN: did its training diverge?")
     stack = stable_baselines.stack_around(inner, task, source)
     if stack is None:
         check_plain_policy(owner_of(inner), task, source)
         stack, watched = Stack(), models_to_watch(inner, task)
     if getattr(inner, "has_memory", False):
+        if not hasattr(inner, "fresh") and task.allow_memory:
+            raise InputError("a policy with has_memory needs fresh(), which gives it an empty one")
         if not task.allow_memory:
             raise HasMemoryError(f"a policy with memory {USE_SIMULATE}")
         inner = inner.fresh()

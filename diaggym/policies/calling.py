@@ -74,6 +74,10 @@ def ways_to_call(policy: Any, setting: Setting, for_values: bool = False) -> lis
     ]
 
 
+def is_policy(thing: Any) -> bool:
+    return callable(thing) or callable(getattr(thing, "predict", None))
+
+
 def owner_of(function: Any) -> Any:
     """The object that a method belongs to, or else the function itself."""
     function = _without_arguments(function)

@@ -10,7 +10,6 @@ import numpy as np
 
 from diaggym.base.errors import HasMemoryError
 from diaggym.policies.networks import as_tensor, is_instance
-from diaggym.policies.randomness import GlobalStates
 
 _TIANSHOU = "tianshou.algorithm.algorithm_base"
 _PLAIN_TRANSFORMS = {
@@ -57,16 +56,19 @@ def _torchrl(module: Any, observations: np.ndarray) -> Any:
 def _tianshou(module: Any, observations: np.ndarray) -> Any:
     policy, batch = getattr(module, "policy", module), sys.modules["tianshou.data"].Batch
     was_training, policy.is_within_training_step = policy.is_within_training_step, False
-    before_drawing = GlobalStates()
+    samples = not getattr(policy, "deterministic_eval", True)
+    if samples:
+        policy.deterministic_eval = True  # an action that it drew would not be used
     try:
         answer = policy(batch(obs=observations, info=batch()))
     finally:
         policy.is_within_training_step = was_training
+        if samples:
+            policy.deterministic_eval = False
     if answer.get("state") is not None:
         _refuse_memory()
-    if "dist" in answer and not policy.deterministic_eval:
-        with before_drawing:  # the action that it drew is not used, and should raise no suspicion
-            return {"probs": answer.dist.probs}
+    if "dist" in answer and samples:
+        return {"probs": answer.dist.probs}
     if chance := getattr(policy, "eps_inference", 0):
         count = policy.action_space.n
         return {"probs": (1 - chance) * np.eye(count)[answer.act] + chance / count}

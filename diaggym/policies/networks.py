@@ -18,6 +18,13 @@ def is_network(thing: Any) -> bool:
     return is_instance(thing, "torch.nn", "Module")
 
 
+def has_nan_weights(thing: Any) -> bool:
+    if not is_network(thing):
+        return False
+    is_lazy = sys.modules["torch"].nn.parameter.is_lazy
+    return any(not is_lazy(part) and part.isnan().any() for part in thing.parameters())
+
+
 def as_tensor(observations: np.ndarray, network: Any) -> Any:
     """On the device of the network's weights, and in their precision."""
     tensor = sys.modules["torch"].from_numpy(observations)

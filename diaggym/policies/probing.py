@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.pathway.observations import action_masks, all_meant_actions
 from diaggym.policies.copying import copy_stack
 from diaggym.policies.layers import is_normalizer, is_vec_env
@@ -32,7 +33,7 @@ class _Changed(Exception):
 
 def probe(env: Any, masked: bool, local: Any = None) -> Finding:
     """`masked` says whether the policy reads the masks. `local` stands in for other processes."""
-    with GlobalStates(), warnings.catch_warnings(), redirect_stdout(io.StringIO()):
+    with usage.paused(), GlobalStates(), warnings.catch_warnings(), redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         try:
             return Finding(actions=_Trial(env, masked, local).actions())

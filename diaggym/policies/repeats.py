@@ -60,12 +60,13 @@ class Transcript:
             return
         with self._global_states:
             generators = Generators(self._policy)
-            speed, draws = self._repeat_batches(batches), generators.have_moved()
+            speeds: list[float] = []
+            draws = generators.are_drawn_from(lambda: speeds.append(self._repeat_batches(batches)))
             effort = _IF_IT_DRAWS if draws or generators.may_be_hidden else _USUAL
             count = sum(len(batch) for batch, _ in batches)
             needed = min(max(_CHEAP_ROWS, count * 2 * _ENOUGH_ASKINGS // effort.rounds), count)
             seconds = effort.seconds_if_few if count <= _CHEAP_ROWS else effort.seconds
-            size = min(max(int(speed * seconds / effort.rounds), _FEWEST_ROWS), needed)
+            size = min(max(int(speeds[0] * seconds / effort.rounds), _FEWEST_ROWS), needed)
             self._ask_mixed(batches, size, effort.rounds)
         if draws and size * effort.rounds < _ENOUGH_ASKINGS * count:
             warn(

@@ -2,7 +2,8 @@
 
 `_last_obs` is what the network saw last, but `load(env=...)` and `set_env` clear it.
 `_last_original_obs` stays. An on-policy model has it only if it learned behind a `VecNormalize`.
-An off-policy model always has it, and it is from before any such normalising.
+An off-policy model always has it, and it is from before any such normalising. A model that is
+neither, such as ARS, keeps both from its first reset.
 """
 
 from typing import Any
@@ -12,7 +13,6 @@ import numpy as np
 from diaggym.base.errors import InputError
 from diaggym.pathway.observations import action_masks
 from diaggym.policies.fit import WRAP_IT, Task
-from diaggym.policies.networks import is_instance
 from diaggym.policies.stacks import Stack
 
 ALGORITHMS = "stable_baselines3.common.base_class"
@@ -30,13 +30,14 @@ def doubt_about_training(agent: Any, stack: Stack, task: Task) -> str | None:
     if not _has_learned(agent):
         return None
     seen, original = _last_seen(agent), agent._last_original_obs
-    on_policy = _is_on_policy(agent)
+    on_policy = not _is_off_policy(agent)
     if stack.normalizes:
         if on_policy and agent.num_timesteps and original is None:
             raise InputError("the model learned without VecNormalize, but has one now: remove it")
-        return _doubt_about_statistics(agent, seen, stack, task)
+        latest = None if _keeps_first_reset(agent) else seen
+        return _doubt_about_statistics(agent, latest, stack, task)
     trace = original if seen is None else seen
-    if trace is not None and not _are_plain(trace, task, 1e-6):
+    if trace is not None and _was_changed(trace, agent, task):
         raise InputError(
             f"the model learned from changed observations, such as {_rounded(trace[0])}. If "
             f"VecNormalize changed them, {_RELOAD}. Otherwise {WRAP_IT}"
@@ -63,12 +64,23 @@ def expects_changed_observations(agent: Any, task: Task) -> bool:
     if (normalizer := agent.get_vec_normalize_env()) is not None:
         return normalizer.norm_obs and normalizer.obs_rms.mean.any()
     if (seen := _last_seen(agent)) is not None:
-        return not _are_plain(seen, task, 1e-6)
-    return _is_on_policy(agent) and agent._last_original_obs is not None
+        return _was_changed(seen, agent, task)
+    return not _is_off_policy(agent) and agent._last_original_obs is not None
 
 
-def _is_on_policy(agent: Any) -> bool:
-    return is_instance(agent, "stable_baselines3.common.on_policy_algorithm", "OnPolicyAlgorithm")
+def _is_off_policy(agent: Any) -> bool:
+    return hasattr(agent, "replay_buffer")
+
+
+def _keeps_first_reset(agent: Any) -> bool:
+    return not (_is_off_policy(agent) or hasattr(agent, "rollout_buffer"))
+
+
+def _was_changed(trace: np.ndarray, agent: Any, task: Task) -> bool:
+    """The first observation is normalised to about 0, which would pass for a plain one."""
+    if _keeps_first_reset(agent) and agent._last_original_obs is not None:
+        return not np.array_equal(trace, agent._last_original_obs)
+    return not _are_plain(trace, task, 1e-6)
 
 
 def _doubt_about_a_part(stack: Stack) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.errors import InputError, RowError
 from diaggym.base.notices import warn
 from diaggym.base.validation import shown
@@ -51,6 +52,7 @@ class DecisionScore:
     caveat: str | None = None
 
 
+@usage.counted("score_decisions")
 def score_decisions(
     observations: Any,
     actions: Any,

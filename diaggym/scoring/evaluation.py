@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
@@ -33,6 +34,7 @@ class Evaluation:
     negative_accuracy: float
 
 
+@usage.counted("evaluate")
 def evaluate(policy: Any, model: ModelSource) -> Evaluation:
     """Score a policy exactly, without sampling.
 
@@ -42,6 +44,7 @@ def evaluate(policy: Any, model: ModelSource) -> Evaluation:
     return _assess_if_solvable(policy, model).evaluation
 
 
+@usage.counted("split_regret")
 def split_regret(policy: Any, model: ModelSource) -> RegretSplit:
     """Split a policy's exact regret by kind of mistake and by state."""
     return _assess_if_solvable(policy, model).split()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.errors import InputError
 from diaggym.base.numbering import Numbering
 from diaggym.model.parameters import Model
@@ -61,6 +62,7 @@ class ScoreRecorder:
     Call `flush` once `actions` has `batch_size` bytes.
     """
 
+    @usage.counted("RecordScore")
     def __init__(self, model: Model, num_envs: int) -> None:
         self._model, self._table = model, _LossTable(model)
         self._unit = headroom(model) / model.arrival_rate
@@ -80,6 +82,7 @@ class ScoreRecorder:
         scores = 1 - loss / np.where(customers > 0, customers, np.nan) / self._unit
         return np.where(np.abs(scores) < 1e-8, 0.0, scores)  # never testing, but for rounding
 
+    @usage.counted("RecordScore")
     def result(self) -> tuple[DecisionScore, bool]:
         self.flush()
         return summarize(self._model, self._sums, self._by_kind, np.zeros((0, len(MISTAKES))))
@@ -91,6 +94,7 @@ class ScoreRecorder:
         self._sums = CycleSums(self._model.max_queue, len(self._at_start))
         self._by_kind = np.zeros(len(MISTAKES))
 
+    @usage.counted("RecordScore")
     def flush(self) -> None:
         if not self.actions:
             return

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
 from diaggym.base.notices import warn
 from diaggym.base.progress import report
@@ -15,7 +17,9 @@ from diaggym.envs.stepping import GOT_RESULT
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
 from diaggym.pathway.occupancy import share
+from diaggym.policies.answers import drawn_actions
 from diaggym.policies.asking import Asker
+from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
 
 _FEWEST_COPIES, _MOST_COPIES, _STEPS_PER_COPY = 32, 1024, 16_384
@@ -50,16 +54,45 @@ def simulate(
     reward: str = "expected",
     observation: str = "belief",
 ) -> Estimate:
-    """Run a policy for `steps` steps in all, shared among independent copies of the queue.
+    """Estimate a policy's long-run figures by stepping the environment.
 
-    Each copy starts empty and first runs a quarter as long again, uncounted. Row i of every batch
-    is copy i, so a policy may keep memory by row. Every `reward` signal estimates the same gain;
-    `"shaped"` has the least noise.
+    The steps are shared among independent sub-environments. Each starts empty and first runs a
+    quarter as long again, uncounted. Afterwards they restart from long queues, uncounted too, to
+    see whether the policy drains those.
+
+    Args:
+        policy: as for `evaluate`, but it may sample or have memory. Row i of every batch is
+            sub-environment i. A policy with `has_memory = True` is replaced by its `fresh()`.
+        model: a scenario's name, id or file, a `Model` or an environment.
+        steps: the counted steps in all.
+        seed: of the environments and of the draws from a policy's probabilities.
+        reward: the reward signal. Each estimates the same gain; "shaped" has the least noise.
+        observation: "belief", or "results" to show the latest result in the place of p.
+
+    Returns:
+        The figures, with standard errors for the gain and the score.
+
+    Raises:
+        ValueError: if an argument is wrong, or the policy answers with something else than actions.
+
+    Warns:
+        UserWarning: if the queue has not settled, or if the policy does not drain a long queue.
     """
     source, model = model, load_model(model)
     run = Simulation(model, steps, seed, reward, observation)
+    usage.count("simulate")
+    usage.count("simulated steps", run.steps)
+    with usage.paused():
+        return simulate_in(run, policy, source)
+
+
+def simulate_in(run: "Simulation", policy: Any, source: ModelSource) -> Estimate:
+    """`simulate`, for a `Simulation` that is set up."""
+    queues = run.queues
     if not isinstance(policy, Asker):
-        policy = Asker(policy, model, allow_memory=True, observation=observation, source=source)
+        policy = Asker(
+            policy, queues.model, allow_memory=True, observation=queues.observation, source=source
+        )
     estimate = run.estimate(policy, scored=True)
     if not run.has_settled():
         warn(
@@ -67,23 +100,35 @@ def simulate(
             "are not those of the long run, whatever their errors say: raise steps, or use "
             "diaggym.evaluate"
         )
+    elif message := run.probe_long_queues(policy):
+        warn(message)
     return estimate
+
+
+def default_num_envs(steps: int) -> int:
+    return min(max(steps // _STEPS_PER_COPY, _FEWEST_COPIES), _MOST_COPIES)
 
 
 class Simulation:
     """Copies of a queue, and the totals of their counted steps."""
 
     def __init__(
-        self, model: Model, steps: int, seed: int | None, reward: str, observation: str = "belief"
+        self,
+        model: Model,
+        steps: int,
+        seed: int | None,
+        reward: str,
+        observation: str = "belief",
+        num_envs: int | None = None,
     ) -> None:
-        steps = whole_number("steps", steps, _FEWEST_COPIES)
-        copies = min(max(steps // _STEPS_PER_COPY, _FEWEST_COPIES), _MOST_COPIES)
-        self._model, self._reward, self.length = model, reward, math.ceil(steps / copies)
+        self.steps = whole_number("steps", steps, _FEWEST_COPIES)
+        copies = num_envs or default_num_envs(self.steps)
+        self._model, self._reward, self.length = model, reward, math.ceil(self.steps / copies)
         self._random = np.random.default_rng(None if seed is None else whole_number("seed", seed))
-        self._queues = Queues(model, copies, reward, observation)
-        self._queues.streams[:] = self._random.integers(2**64, size=copies, dtype=np.uint64)
-        self._queues.restart(np.ones(copies, bool))
-        self._seen = self._queues.observe()
+        self.queues = Queues(model, copies, reward, observation)
+        self.queues.streams[:] = self._random.integers(2**64, size=copies, dtype=np.uint64)
+        self.queues.restart(np.ones(copies, bool))
+        self._seen = self.queues.observe()
         self._rewards, self._losses, self._customers = np.zeros((3, copies))
         self._queue_sums, self._queue_squares = np.zeros((2, copies)), 0.0  # by half of the run
         self._counts = np.zeros(7)
@@ -93,7 +138,7 @@ class Simulation:
         report("simulating", 0.0)
         for _ in range(self.length // 4):
             report("simulating")
-            self._seen = self._queues.step(self._choose(policy))[0]
+            self._seen = self.queues.step(self._choose(policy, self._seen))[0]
         for start in range(0, self.length, chunk):
             scored = self._run(policy, start, min(chunk, self.length - start), scored)
         gains = self._rewards / self.length * model.steps_per_time
@@ -123,22 +168,23 @@ class Simulation:
         has_trend = rise.mean() > 4 * rise.std(ddof=1) / math.sqrt(len(rise)) + 0.05 * variance**0.5
         return not has_trend and means.var() <= 0.25 * variance
 
-    def _choose(self, policy: Asker) -> np.ndarray:
-        answer = policy(self._seen)
-        if answer.ndim == 2:
-            draws = self._random.random((len(answer), 1))
-            answer = (draws >= answer[:, :-1].cumsum(axis=1)).sum(axis=1)
-        return np.ascontiguousarray(answer, np.int64)
+    def probe_long_queues(self, policy: Asker) -> str | None:
+        """After `estimate`: a warning if the policy does not bring long queues back down."""
+        usual = math.ceil(self._queue_sums.sum() / (self.length * self.queues.count))
+        return probe_long_queues(self.queues, partial(self._choose, policy), usual, self.length)
+
+    def _choose(self, policy: Asker, observations: np.ndarray) -> np.ndarray:
+        return drawn_actions(policy(observations), self._random)
 
     def _run(self, policy: Asker, start: int, steps: int, scored: bool) -> bool:
         """Take and count some steps, and say whether they could be scored."""
-        queues = self._queues
+        queues = self.queues
         states = np.empty((steps, *self._seen.shape), np.float32)
         actions, events = np.empty((2, steps, queues.count), np.int64)
         for step in range(steps):
             report("simulating", (start + step + 1) / self.length)
             states[step] = self._seen if queues.observation == "belief" else queues.states()
-            actions[step] = self._choose(policy)
+            actions[step] = self._choose(policy, self._seen)
             self._seen, rewards, _, _ = queues.step(actions[step])
             events[step] = queues.events
             self._rewards += rewards

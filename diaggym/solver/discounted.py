@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diaggym.base import validation
+from diaggym.base import usage, validation
 from diaggym.base.errors import ModelError
 from diaggym.base.jit import kernel
 from diaggym.model.loading import ModelSource, load_model
@@ -34,6 +34,7 @@ class DiscountedSolution:
     value: float
 
 
+@usage.counted("solve_discounted")
 def solve_discounted(model: ModelSource, discount_rate: float) -> DiscountedSolution:
     """The highest expected total reward when time t counts exp(−discount_rate·t)."""
     model = load_model(model)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.model.loading import ModelSource, load_model
@@ -33,6 +34,7 @@ class SparseMDP:
     steps_per_time: float
 
 
+@usage.counted("to_sparse_mdp")
 def to_sparse_mdp(model: ModelSource, *, prune: bool = True) -> SparseMDP:
     """Export one step of the environment.
 

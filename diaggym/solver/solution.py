@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol, cast
 
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.errors import InputError, TooLargeError
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model, is_papers_model, release_value, require_papers_model
@@ -41,6 +42,7 @@ class Solution:
     _values: _Values = field(repr=False)
     trained_observation = "belief"  # so that `simulate` refuses to show it results
 
+    @usage.counted("a solution's methods")
     def policy(self, observations: Any) -> np.ndarray:
         """The optimal action for each observation. A queue beyond `max_queue` counts as full."""
         states = checked_states(self.model, observations, any_queue=True)
@@ -48,6 +50,7 @@ class Solution:
         rows[:, 0] = np.minimum(rows[:, 0], self.model.max_queue)
         return self._values.policy(rows).reshape(states.shape[:-1])
 
+    @usage.counted("a solution's methods")
     def thresholds(self, x: int, k: int) -> tuple[float, float]:
         """(low, high): with x customers and k results, test while low < p < high.
 
@@ -59,6 +62,7 @@ class Solution:
         low, high = intervals_at(self, queue, done).tolist()
         return low, high
 
+    @usage.counted("a solution's methods")
     def q_values(self, observations: Any) -> np.ndarray:
         """A value for each observation and action. The best action has 0.
 
@@ -74,6 +78,7 @@ def intervals_at(solution: Solution, queue: Any, done: Any) -> np.ndarray:
     return cast(beliefs.ValueFunction, solution._values).interval_at(queue, done)
 
 
+@usage.counted("solve")
 def solve(model: ModelSource, *, method: Literal["auto", "exact", "grid"] = "auto") -> Solution:
     """The policy with the highest long-run average reward: the solution of equation (5).
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import POSITIVE, TEST
 from diaggym.model.loading import ModelSource, load_model
@@ -81,6 +82,7 @@ class UncongestedSolution:
     _rule: Any = field(repr=False)
     trained_observation = "belief"  # so that `simulate` refuses to show it results
 
+    @usage.counted("a solution's methods")
     def policy(self, observations: Any) -> np.ndarray:
         """The action for each observation. It ignores the queue."""
         states = checked_states(self.model, observations, any_queue=True)
@@ -95,6 +97,7 @@ class UncongestedSolution:
         return low, high
 
 
+@usage.counted("solve_uncongested")
 def solve_uncongested(model: ModelSource) -> UncongestedSolution:
     """The best rule if every customer had a server of their own."""
     model = load_model(model)

@@ -134,7 +134,7 @@ def test_learning_on_the_track_costs_little_and_the_saved_agent_is_the_one_score
     least = {"estimate_then_solve": 0.95, "differential_q": 0} | dict.fromkeys(OWN, 0.4)
     assert set(least) == set(learners_of("online"))
     results = run_benchmark(
-        ["FiveTests"], list(least), track="online", seeds=1, steps=15_000, out=tmp_path, jobs=1
+        ["FiveTests"], list(least), track="online", seeds=1, steps=15_000, out=tmp_path, jobs=0
     )
     assert not results.failures
     for row in results.rows:

@@ -69,3 +69,10 @@ def test_other_files_are_refused(tmp_path):
     for path in (tmp_path / "part.npz", DATA / "suite.json"):
         with pytest.raises(ValueError, match="not a saved DiagGym agent"):
             load_policy(path)
+
+
+def test_nan_weights_bring_a_warning():
+    *_, policy = Learner("pqn", "standard")(maker("FiveTests"), 0, 200)
+    policy.greedy.weights[0][:] = np.nan
+    with pytest.warns(UserWarning, match="weights that are NaN"):
+        diaggym.evaluate(policy, "FiveTests")

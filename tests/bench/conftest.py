@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from diaggym_bench import cli
+from diaggym_bench.runs import executors, planning, tracks, training
 
 
 @pytest.fixture
@@ -21,6 +22,19 @@ def run(tmp_path, monkeypatch, capsys):
         return (stop.value.code or 0, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture
+def perform(monkeypatch):
+    """One run in this process, which is quicker than in a worker."""
+    monkeypatch.setattr(training, "_FINAL_SIMULATION", 50_000)
+    monkeypatch.setattr(training, "_CURVE_SIMULATION", 10_000)
+
+    def fields(agent, track, steps=1000, scenario="FiveTests"):
+        (task,) = planning.plan([scenario], agent, 1, steps, tracks.find(track), in_process=True)
+        return executors.run_in_process(task).fields
+
+    return fields
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,12 @@ import time
 
 import psutil
 import pytest
+from distributed import Client
 
 import diaggym
 import diaggym_agents
 import diaggym_bench
+from diaggym_bench.runs import store
 
 pytestmark = pytest.mark.slow
 
@@ -137,3 +139,23 @@ def test_two_workers_without_the_users_files_finish_though_one_is_killed(tmp_pat
     assert len(far) == 4
     assert len(list(home.glob("far/agents/*.npz"))) == 2
     assert not [*tmp_path.glob("first/**/*.json"), *tmp_path.glob("second/**/*.json")]
+
+
+def test_a_lost_scheduler_fails_the_runs_left_and_keeps_the_table(
+    tmp_path, monkeypatch, run, start
+):
+    address, clients = start_scheduler(start, tmp_path), []
+    start_worker(start, tmp_path / "worker", address)
+    keep, connect = store.keep, Client.__enter__
+
+    def keep_and_lose(*arguments):
+        clients[0].close()  # as the client does once it has given up reconnecting
+        return keep(*arguments)
+
+    monkeypatch.setattr(Client, "__enter__", lambda it: clients.append(it) or connect(it))
+    monkeypatch.setattr(store, "keep", keep_and_lose)
+    words = ("--track", "online", "--steps", 100, "--agents", "myopic,random,never_test")
+    status, _, err = run("benchmark", *words, "--cluster", address)
+    rows = (tmp_path / "results/results.csv").read_text().splitlines()[1:]
+    assert status == 1
+    assert 1 <= len(rows) == 9 - err.count("failed: lost the Dask scheduler") < 9

@@ -1,6 +1,7 @@
 import csv
 import dataclasses
 import io
+import itertools
 import json
 import pickle
 import sys
@@ -137,12 +138,24 @@ def test_benchmark_simulates_what_it_cannot_evaluate(run, tmp_path):
         ("benchmark --agents absent:train", "cannot import 'absent'"),
         ("benchmark --agents json:dump_", "did you mean 'dump'"),
         ("benchmark --agents json:dumps", "train(make_env, seed, steps)"),
+        ("benchmark --agents psrl", "of the online track"),
         ("benchmark --agents ,", "at least one agent"),
         ("benchmark --track onlin", "did you mean 'online'"),
         ("benchmark --track hidden --scenarios TwoServers", "one server"),
         ("benchmark --agents best_fixed_order", "test_order"),
         ("benchmark --steps 1.5", "whole number"),
         ("benchmark --seeds 0", "--seeds"),
+        ("benchmark --seeds -1", "--seeds"),
+        ("benchmark --seeds 1,x", "--seeds"),
+        ("benchmark --seeds 5-3", "backwards"),
+        ("benchmark --seeds 100 --seeds 101", "as in --seeds 100,101"),
+        ("benchmark --seeds 0-100000000000", "limit"),
+        ("benchmark --track online --track=hidden", "--track is given more than once"),
+        ("benchmark --jobs 0 --cluster nowhere", "cannot go with a cluster"),
+        ("score a.csv --scenario Workup --scenario Menu", "--scenario is given more than once"),
+        ("score a.csv --scenario Workup --rows event", "did you mean 'events'"),
+        ("sweep FiveTests --vary base_rate=0:1:3 --vary servers=1,2", "varies one field"),
+        ("solve FiveTests --set base_rate=0.1 --set base_rate=0.2", "base_rate"),
         ("benchmark --seeds 100000000000", "limit"),
         ("benchmark --agents myopic --out taken", "taken is a file"),
         ("benchmark --agents myopic --out taken/below", "taken/below"),
@@ -160,6 +173,32 @@ def test_a_mistake_gets_one_line(run, tmp_path, line, cause):
     assert (out, err.count("\n")) == ("", 1)
     assert cause in err
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_lists_add_up(run, tmp_path):
+    line = "--agents myopic --agents random --scenarios Workup --scenarios FiveTests --jobs 0"
+    assert run("benchmark", *line.split(), "--seeds", "100,7", "--seeds", "101-102")[0] == 0
+    rows = csv.DictReader((tmp_path / "results/results.csv").read_text().splitlines())
+    assert [(row["scenario"], row["agent"], int(row["seed"])) for row in rows] == list(
+        itertools.product(["Workup", "FiveTests"], ["myopic", "random"], [7, 100, 101, 102])
+    )
+    line = "--vary max_tests=1:2:2 --vary max_tests=4 --agents myopic --agents random"
+    assert run("sweep", "Symmetric", *line.split())[0] == 0
+    rows = csv.DictReader((tmp_path / "results/sweep.csv").read_text().splitlines())
+    assert [(row["max_tests"], row["agent"]) for row in rows] == list(
+        itertools.product("124", ["optimal", "myopic", "random"])
+    )
+
+
+@pytest.mark.parametrize(
+    ("where", "line"),
+    [("listing.run", "list"), ("scoring.analyse", "score log.csv --scenario FiveTests")],
+)
+def test_a_fault_of_ours_is_not_shown_as_the_users_mistake(run, monkeypatch, tmp_path, where, line):
+    (tmp_path / "log.csv").write_text("x,k,p,action\n1,0,0.52,1\n")
+    monkeypatch.setattr(f"diaggym_bench.commands.{where}", lambda *_: int("a bug"))
+    with pytest.raises(ValueError, match="a bug"):
+        run(*line.split())
 
 
 def test_a_whole_number_may_be_written_as_a_float(run, tmp_path):

@@ -40,7 +40,7 @@ def test_names_stay_text_in_files_spreadsheets_and_the_terminal(folder, capsys):
 
 
 def test_merging_counts_a_run_once_and_never_pools_different_models(folder, tmp_path):
-    run_benchmark({"FiveTests": "OneSided"}, "myopic", seeds=1, out=tmp_path / "other")
+    run_benchmark({"FiveTests": "OneSided"}, "myopic", seeds=1, out=tmp_path / "other", jobs=0)
     rebuild([folder, tmp_path / "other", folder], tmp_path / "merged")
     rows = list(csv.DictReader((tmp_path / "merged/results.csv").read_text().splitlines()))
     assert [sum(row["scenario"] == f"FiveTests #{n}" for row in rows) for n in (1, 2)] == [8, 1]

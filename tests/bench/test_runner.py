@@ -217,6 +217,7 @@ def test_a_change_or_damage_is_never_taken_for_a_finished_run(tmp_path):
             Learner("rvi_q", **settings),
             seeds=1,
             steps=steps,
+            jobs=0,
             out=tmp_path / "results",
         ).rows
         assert row["steps"] == steps

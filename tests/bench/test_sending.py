@@ -182,3 +182,17 @@ def test_a_module_that_a_script_imports_inside_its_function_is_followed(folder):
     (folder / "lazy.py").write_text("N = 0\n")
     assert agents.resolve(train).settings != before.settings
     assert list(before.parcel.files) == ["lazy.py"]
+
+
+def test_an_annotated_dataclass_with_an_abstract_base_is_sent(folder):
+    (folder / "typed.py").write_text(
+        "import abc, dataclasses\n"
+        "@dataclasses.dataclass\n"
+        "class Agent(abc.ABC):\n"
+        "    tests: int = 1\n"
+        "    def __call__(self, make_env, seed: int, steps: int) -> int:\n"
+        "        return self.tests\n"
+    )
+    sent = agents.resolve(importlib.import_module("typed").Agent(2))
+    assert "changed" not in sent.settings
+    assert sent.load()(None, 0, 0) == 2

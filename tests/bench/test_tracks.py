@@ -22,21 +22,6 @@ def count(n):
     return lambda o: np.where(o[:, 1] < n, 0, np.where(o[:, 2] >= 3 / 7, 1, 2))
 
 
-@pytest.fixture
-def perform(tmp_path_factory, monkeypatch):
-    """One run in this process, which is quicker than in a worker."""
-    for kind in (diaggym.toolkit.DiagnosisEnv, diaggym.toolkit.DiagnosisVectorEnv):
-        monkeypatch.setattr(kind, "step", kind.step)  # a run replaces it
-    monkeypatch.setattr(training, "_FINAL_SIMULATION", 50_000)
-    monkeypatch.setattr(training, "_CURVE_SIMULATION", 10_000)
-
-    def fields(agent, track, steps=1000, scenario="FiveTests"):
-        (task,) = planning.plan([scenario], agent, 1, steps, tracks.find(track))
-        return training.perform(task, str(tmp_path_factory.mktemp("ledger"))).fields
-
-    return fields
-
-
 def stepped(env):
     env.reset()
     env.step(env.action_space.sample())
@@ -145,7 +130,9 @@ def test_the_last_policy_plays_the_rest_of_a_life(perform):
             env.step(1)
         return diaggym.solve("FiveTests").policy
 
-    assert perform(train, "online", 20_000)["online"]["score"] == pytest.approx(0.5, abs=0.03)
+    fields = perform(train, "online", 20_000)
+    assert fields["online"]["score"] == pytest.approx(0.5, abs=0.03)
+    assert "solver" in fields["warnings"][0]
     assert perform("never_test", "online")["online"]["score"] == 0
     assert perform("myopic", "online", 20_000)["online"]["score"] == pytest.approx(ONE_TEST, 0.03)
 
@@ -234,5 +221,6 @@ def test_stock_agents_enter_the_tracks(perform, monkeypatch, name, track):
     fields = perform(f"stock_agents:{name}", track, 130)
     assert "error" not in fields, fields["traceback"]
     assert fields["steps"] == 128
+    assert not [text for text in fields["warnings"] if "settled" not in text]
     assert (fields["figures"]["score_error"] is None) == (name == "dqn")
     assert (fields["online"] is None) == (track != "online")

@@ -173,6 +173,38 @@ def test_a_queue_that_has_not_settled_gets_a_warning():
         simulate(uniform, "FiveTests", 1e4)
 
 
+def trapped(low, high):
+    """One test each, but all of them while x is in a range."""
+
+    def policy(observations):
+        x, k, p = observations.T
+        return np.where((k < 1) | (low <= x) & (x <= high), 0, np.where(p >= 3 / 7, 1, 2))
+
+    return policy
+
+
+@pytest.mark.parametrize(("max_queue", "low", "high"), [(31, 15, 31), (60, 20, 45), (900, 20, 50)])
+def test_a_trap_that_the_simulation_never_meets_gets_a_warning(max_queue, low, high):
+    model = load_model("FiveTests", max_queue=max_queue)
+    with pytest.warns(UserWarning, match="does not drain a long queue"):
+        found = simulate(trapped(low, high), model, 20_000)
+    assert found.score > 0.7
+    assert evaluate(trapped(low, high), model).score < 0
+
+
+def test_a_policy_that_drains_or_is_seen_not_to_gets_no_warning():
+    with warnings.catch_warnings(action="error"):
+        simulate(trapped(20, 22), "FiveTests", 20_000)
+        simulate(constant(0), "FiveTests", 200_000)
+        simulate(solve("HeavyTraffic").policy, "HeavyTraffic", 100_000)
+
+
+def test_a_policy_that_fails_only_in_the_probe_keeps_its_figures():
+    with pytest.warns(UserWarning, match="fails in a long queue .IndexError"):
+        found = simulate(lambda o: np.ones(5, int)[o[:, 0].astype(int)], "FiveTests", 1000)
+    assert found.score == 0
+
+
 @pytest.mark.parametrize(
     "state", [[1, 0, 52], [1, 0, np.nan], [-1, 0, 0.5], [1.5, 0, 0.5], [1, 9, 0.5]]
 )

@@ -8,7 +8,9 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 import diaggym
+from diaggym.envs.common import autoreset_mode_of
 from diaggym.envs.vector import DiagnosisVectorEnv
+from diaggym_agents.training.experience import autoreset_mode
 
 
 def make(copies=4, name="Workup", seed=0, **arguments):
@@ -132,3 +134,27 @@ def test_gymnasium_wrappers_and_rendering_work():
     *_, infos = [env.step(np.zeros(4, int))[4] for _ in range(3)]
     assert [(info["episode"]["l"], info["duration"]) for info in infos] == [(3, 1 / 25)] * 4
     assert len(env.render()) == 4
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+@pytest.mark.parametrize(
+    ("name", "value"), [("base_rate", 0.2), ("utilization", 0.9), ("reward", "shaped")]
+)
+def test_set_attr_refuses_what_an_environment_was_made_with(mode, name, value):
+    env = gym.make_vec("diaggym/FiveTests-v0", 2, mode)
+    with pytest.raises(AttributeError, match=f"keeps its {name}"):
+        env.set_attr(name, value)
+    assert env.get_attr("base_rate") == (0.52, 0.52)
+
+
+def test_a_second_vectorizer_does_not_change_the_mode_of_the_first():
+    def make(name, mode):
+        return gym.make_vec(name, 2, "sync", vector_kwargs={"autoreset_mode": mode})
+
+    modes = gym.vector.AutoresetMode
+    first = make("diaggym/FiveTests-v0", modes.SAME_STEP)
+    make("diaggym/FiveTests-v0", modes.NEXT_STEP)
+    assert first.metadata["autoreset_mode"] is modes.SAME_STEP
+    first.metadata["autoreset_mode"] = modes.NEXT_STEP  # as 1.2.0 does to others' environments
+    for read in (autoreset_mode_of, autoreset_mode):
+        assert read(gym.vector.VectorWrapper(first)) is modes.SAME_STEP

@@ -1,5 +1,6 @@
 import itertools
 import random
+import threading
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -68,7 +69,8 @@ def test_a_slow_policy_is_refused_as_surely(monkeypatch):
             evaluate(slow, NAME)
 
 
-def test_rarer_exploration_is_found_by_its_generator_and_the_global_ones_are_restored():
+def test_rarer_exploration_is_found_by_its_generator_and_the_global_ones_are_restored(monkeypatch):
+    monkeypatch.setattr(threading, "active_count", lambda: 1)  # other tests leave threads behind
     space, own = gym.spaces.Box(0, 1, seed=0), np.random.default_rng(0)
     random.seed(0), np.random.seed(0), torch.manual_seed(0)  # noqa: NPY002
     draws = [np.random.rand, lambda n: torch.rand(n).numpy(), lambda _: random.random()]
@@ -78,6 +80,31 @@ def test_rarer_exploration_is_found_by_its_generator_and_the_global_ones_are_res
     after = [draw(1) for draw in draws]
     random.seed(0), np.random.seed(0), torch.manual_seed(0)  # noqa: NPY002
     assert after == [draw(1) for draw in draws]
+
+
+@pytest.mark.parametrize(
+    "draw", [random.random, np.random.rand, lambda: torch.rand(2).sum().item()]
+)
+def test_another_threads_draws_are_neither_repeated_nor_taken_for_the_policys(draw, monkeypatch):
+    monkeypatch.setattr(repeats, "_IF_IT_DRAWS", repeats._IF_IT_DRAWS._replace(seconds_if_few=0))
+    drawn, finished = [], threading.Event()
+
+    def keep_drawing():
+        while not finished.wait(1e-4):
+            drawn.append((draw(), draw()))
+
+    def patient(observations):
+        finished.wait(2e-4)
+        return three_tests(observations)
+
+    (thread := threading.Thread(target=keep_drawing)).start()
+    try:
+        for _ in range(3):
+            evaluate(patient, NAME)
+    finally:
+        finished.set()
+        thread.join()
+    assert len(set(drawn)) == len(drawn) > 10
 
 
 def test_memory_and_dependence_on_the_batch_are_noticed():

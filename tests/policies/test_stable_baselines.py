@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import wrappers
-from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib import ARS, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
@@ -398,3 +398,33 @@ def test_every_scenario_trains_and_is_asked_as_it_acts(name):
     expected, _ = model.predict(env.normalize_obs(rows), action_masks=masks, deterministic=True)
     np.testing.assert_equal(action_masks(queues.model, rows), masks)
     np.testing.assert_equal(Asker(model, queues.model)(rows), expected)
+
+
+def test_ars_keeps_only_its_first_observation_and_is_still_checked(tmp_path):
+    def plain():
+        return make_vec_env("diaggym/FiveTests-v0", env_kwargs={"max_episode_steps": 20}, seed=0)
+
+    live = ARS("LinearPolicy", normalizer := VecNormalize(plain()), n_delta=2, seed=0).learn(200)
+    live.save(path := tmp_path / "ars")
+    for env in (None, plain(), VecNormalize(plain())):
+        with pytest.raises(ValueError, match="VecNormalize"):
+            diaggym.evaluate(ARS.load(path, env, force_reset=False), "FiveTests")
+    reloaded = ARS.load(path, normalizer)
+    assert diaggym.evaluate(reloaded, "FiveTests") == diaggym.evaluate(live, "FiveTests")
+
+
+def test_nan_weights_bring_a_warning():
+    model = DQN("MlpPolicy", "diaggym/FiveTests-v0", buffer_size=10)
+    next(model.q_net.parameters()).data[0, 0] = np.nan
+    for policy in (model, lambda rows: model.predict(rows, deterministic=True)[0]):
+        with pytest.warns(UserWarning, match="weights that are NaN"):
+            diaggym.evaluate(policy, "FiveTests")
+
+
+@pytest.mark.slow
+def test_a_model_that_set_attr_left_on_a_wrapper_is_not_scored():
+    env = make_vec_env("diaggym:diaggym/FiveTests-v0", vec_env_cls=SubprocVecEnv)
+    env.set_attr("model", diaggym.load_model("Workup"))
+    with pytest.warns(UserWarning, match="changed nothing"):
+        assert diaggym.load_model(env) == diaggym.load_model("FiveTests")
+    env.close()

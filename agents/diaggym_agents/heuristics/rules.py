@@ -24,6 +24,7 @@ from diaggym.toolkit import (
     priced_threshold,
     stakes,
     suggestion,
+    usage,
     waiting_cost,
 )
 from diaggym_agents.heuristics.choosing import best_fixed_order, most_informative
@@ -142,6 +143,7 @@ def heuristics_for(model: Model) -> tuple[str, ...]:
     return tuple(ALL_HEURISTICS if model.test_order == "free" else HEURISTICS)
 
 
+@usage.counted("heuristic")
 def heuristic(name: str, model: ModelSource) -> Callable[[np.ndarray], np.ndarray]:
     """The named rule as a policy, tuned for the model."""
     if name not in ALL_HEURISTICS:

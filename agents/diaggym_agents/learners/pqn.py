@@ -4,7 +4,9 @@
 
 Many copies take a few steps each, and a network with layer normalisation descends (G − Q(s, a))²
 on those steps alone. There is no replay and no target network. Unlike the paper's, this one
-explores in bursts, and takes the mean reward ρ off each reward (Naik et al., 2024).
+explores in bursts, takes the mean reward ρ off each reward (Naik et al., 2024), and has the return
+of Harutyunyan et al. (2016) in the place of Peng's Q(λ), which subtracts max_a Q(s′, a) for
+Q(s′, a′).
 """
 
 from collections.abc import Iterator

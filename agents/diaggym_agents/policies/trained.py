@@ -1,6 +1,7 @@
 """What a learner hands back: a policy on plain observations, which saves and loads as numbers."""
 
 import os
+import warnings
 import zipfile
 from dataclasses import asdict, dataclass, field, replace
 from typing import IO, Any, NamedTuple
@@ -74,6 +75,8 @@ class TrainedPolicy:
             remembered = len(self._latest[0])
             raise ValueError(f"this policy remembers {remembered} copies: use its .fresh()")
         outputs = self.greedy.outputs(self.encoder(rows, *self._latest))
+        if np.isnan(outputs).any():
+            warnings.warn("the agent has weights that are NaN: did it diverge?", stacklevel=3)
         if self.has_memory:
             self._latest[:] = [rows]
         return outputs

@@ -22,6 +22,14 @@ class Step(NamedTuple):
     durations: np.ndarray  # the time that each step took, or 1 if the environment does not say
 
 
+def autoreset_mode(env: VectorEnv) -> AutoresetMode:
+    """In Gymnasium 1.2.0, vectorizers of one kind of environment share their `metadata`."""
+    is_wrappers_own = env.metadata is not env.unwrapped.metadata
+    stated = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+    actual = getattr(env.unwrapped, "autoreset_mode", stated)
+    return AutoresetMode(stated if is_wrappers_own else actual)
+
+
 class Experience:
     """A time limit is never a terminal state, and a terminal state leads on to the next start.
 
@@ -37,7 +45,7 @@ class Experience:
         self.copies, self.action_count = env.num_envs, int(env.single_action_space.n)
         self.masked: bool = getattr(env, "flags_barred_actions", False)
         self._env, self._first_action = env, int(env.single_action_space.start)
-        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._mode = autoreset_mode(env)
         self._everyone, self._ones = np.ones(self.copies, bool), np.ones(self.copies)
         self._ending: tuple[Step, np.ndarray] | None = None  # a step, and where it terminated
         self.observations = as_rows(env.reset(seed=seed)[0])

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import Greedy, TablePolicy
 from diaggym_agents.policies.trained import Edge
+from diaggym_agents.training.experience import autoreset_mode
 
 
 class SameStepRestarts(VectorWrapper):
@@ -20,8 +21,7 @@ class SameStepRestarts(VectorWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-        self._restarts_itself = AutoresetMode(mode) is AutoresetMode.SAME_STEP
+        self._restarts_itself = autoreset_mode(env) is AutoresetMode.SAME_STEP
 
     @property  # type: ignore[misc]
     def metadata(self) -> dict[str, Any]:  # type: ignore[override]

@@ -1,5 +1,6 @@
 """`diaggym benchmark` and `diaggym report`."""
 
+import sys
 import warnings
 from pathlib import Path
 
@@ -12,37 +13,41 @@ from diaggym_bench.commands import arguments
 from diaggym_bench.report import text
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
-from diaggym_bench.runs import store, tracks
+from diaggym_bench.runs import command_line, store, tracks
 from diaggym_bench.runs.planning import suits
 from diaggym_bench.runs.runner import RunWarning, run_benchmark
 from diaggym_bench.terminal import note, say
 
 
 def run(
-    scenarios: str,
-    agents: str,
+    scenarios: list[str],
+    agents: list[str],
     track: str,
-    seeds: int,
+    seeds: list[str],
     steps: int | None,
     out: Path,
     jobs: int | None,
     cluster: str | None,
+    rerun: bool,
 ) -> int:
     """Returns the exit status."""
-    chosen, named = _scenarios(scenarios, tracks.find(track)), []
-    for name in arguments.names(agents):
+    chosen = [name for listing in scenarios for name in _scenarios(listing, tracks.find(track))]
+    named = []
+    for name in arguments.names(",".join(agents)):
         named += _every_agent(track, chosen) if name == "all" else [name]
-    with warnings.catch_warnings():
+    # The arguments are ours, and an agent that parses its own would choke on them.
+    with warnings.catch_warnings(), command_line.replaced(sys.argv[:1]):
         warnings.simplefilter("ignore", RunWarning)  # they are shown under the table
         results = run_benchmark(
             chosen,
             named,
-            seeds=seeds,
+            seeds=arguments.seeds(seeds),
             steps=steps,
             out=out,
             jobs=jobs,
             cluster=cluster,
             track=track,
+            rerun=rerun,
         )
     _show([results._collection], out)
     return 1 if results.failures else 0

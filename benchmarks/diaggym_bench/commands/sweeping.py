@@ -28,7 +28,7 @@ _SHOWN = {"gain": "gain", "score": "score", **_ACCURACIES, "mean_queue": "queue"
 _STAFFING = {"gain": "gain", "added_gain": "added", **_ACCURACIES, "mean_time_in_system": "time"}
 
 
-def run(scenario: str, vary: str, changes: list[str], agents: str | None, out: Path) -> None:
+def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, out: Path) -> None:
     (field, values), fixed = read_values(vary), arguments.assignments(changes)
     models = [diaggym.load_model(scenario, **(fixed | {field: value})) for value in values]
     is_staffing = field == "servers"

@@ -1,7 +1,9 @@
 """Resolve what a user names as an agent into something that a worker can run."""
 
+import copy
 import inspect
 import sys
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,36 +24,57 @@ class Agent:
     settings: dict[str, Any]  # everything that a result depends on, as plain data
     budget: int  # steps, unless the user asks for another number
     parcel: Parcel | None = None  # of its `train`, which a heuristic lacks
+    original: Any = None  # in the parcel's place, a user's `train` that runs in this process
+
+    def load(self) -> Any:
+        """Its `train`, or None for a heuristic."""
+        if self.original is None:
+            return self.parcel.open() if self.parcel else None
+        try:
+            return copy.deepcopy(self.original)  # as in a worker, one run's state is not the next's
+        except Exception:
+            return self.original
 
 
-def resolve(agent: Any, name: str | None = None, track: str = "assisted") -> Agent:
+def resolve(
+    agent: Any, name: str | None = None, track: str = "assisted", in_process: bool = False
+) -> Agent:
     """`agent` is a built-in name, `module:function`, a `Learner` or a function."""
     if isinstance(agent, str):
         if agent in ALL_HEURISTICS:
             return Agent(name or agent, "heuristic", {"heuristic": agent}, 0)
-        if tracks_of(agent):
+        if known := tracks_of(agent):
+            if track not in known:
+                raise InputError(f"{agent} is a learner of the {known[0]} track, not of {track}")
             return resolve(Learner(agent, track), name)
         if ":" not in agent:
             advice = suggestion(agent, [*ALL_HEURISTICS, *learners_of(track)])
             raise InputError(f"unknown agent {agent!r} (your own is module:function); {advice}")
-        return _own(_import(agent), name or agent, named_by_file=True)
+        return _own(_import(agent), name or agent, in_process, named_by_file=True)
     if type(agent) is Learner:  # a subclass is the user's own
         settings = {"learner": agent.name, **agent.settings}
         kind = "reference" if getattr(agent, "is_reference", False) else "learner"
         return Agent(name or agent.name, kind, settings, agent.budget, pack_ours(agent))
     name = name or getattr(agent, "name" if isinstance(agent, Learner) else "__name__", None)
-    return _own(agent, name or type(agent).__name__, named_by_file=False)
+    return _own(agent, name or type(agent).__name__, in_process, named_by_file=False)
 
 
-def _own(train: Any, name: str, named_by_file: bool) -> Agent:
+def _own(train: Any, name: str, in_process: bool, named_by_file: bool) -> Agent:
     if type(train) is Learner:
         return resolve(train, name)
     _check_signature(train, name)
+    budget = train.budget if isinstance(train, Learner) else OWN_BUDGET
     try:
         parcel, settings = pack(train, named_by_file)
     except Exception as error:
-        raise InputError(f"agent {name} cannot be sent to a worker process: {error}") from None
-    budget = train.budget if isinstance(train, Learner) else OWN_BUDGET
+        if in_process:  # nothing tells it from another, so no stored run is ever taken for it
+            return Agent(name, "own", {"content": uuid.uuid4().hex}, budget, original=train)
+        raise InputError(
+            f"agent {name} cannot be sent to a worker process: {error}. With jobs=0 it runs in "
+            "this one"
+        ) from None
+    if in_process:
+        return Agent(name, "own", settings, budget, original=train)
     return Agent(name, "own", settings, budget, parcel)
 
 

@@ -3,14 +3,14 @@
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from diaggym.toolkit import InputError
 from diaggym_bench.runs.processes import Workers
-from diaggym_bench.runs.task import Outcome, Task
+from diaggym_bench.runs.task import Outcome, Task, failure
 
 _ON_THIS_HOST = Workers()
 
@@ -28,14 +28,40 @@ def connected(address: str) -> Iterator[Callable[[Task], Future[Outcome]]]:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
     check, run = _for_any_version()
     with client:
-        for worker, cause in client.run(check, on_error="return").items():
+        try:
+            checked = client.run(check, on_error="return")
+        except OSError as error:
+            raise InputError(f"lost the Dask scheduler at {address} ({error})") from None
+        for worker, cause in checked.items():
             if cause is not None:
                 raise InputError(f"{worker}: {cause}")
         executor = client.get_executor(pure=False)
+        lost = failure(f"lost the Dask scheduler at {address}: the same command goes on from here")
         try:
-            yield lambda task: executor.submit(run, pickle.dumps(task))
+            yield lambda task: _or_else(lost, lambda: executor.submit(run, pickle.dumps(task)))
         finally:
-            executor.shutdown(wait=False)
+            with suppress(Exception):  # it cancels what is left, which needs the scheduler
+                executor.shutdown(wait=False)
+
+
+def _or_else(lost: Outcome, submit: Callable[[], Future[Outcome]]) -> Future[Outcome]:
+    """A client that has lost its scheduler cancels the runs under way, and refuses new ones."""
+    answer: Future[Outcome] = Future()
+
+    def settle(future: Future[Outcome]) -> None:
+        error = None if future.cancelled() else future.exception()
+        if future.cancelled() or isinstance(error, CancelledError):
+            answer.set_result(lost)
+        elif error is not None:
+            answer.set_exception(error)
+        else:
+            answer.set_result(future.result())
+
+    try:
+        submit().add_done_callback(settle)
+    except Exception:
+        answer.set_result(lost)
+    return answer
 
 
 def _for_any_version() -> tuple[Callable[[], None], Callable[[bytes], Outcome]]:

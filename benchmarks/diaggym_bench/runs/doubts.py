@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from diaggym.toolkit import usage
 from diaggym_bench.runs import ledger
 
 _MOST_WARNINGS = 5
@@ -29,14 +30,20 @@ def heard_warnings() -> Iterator[list[str]]:
         yield messages
 
 
-def about_steps(folder: str, is_own: bool) -> Iterator[str]:
-    totals = ledger.totals(folder)
-    if totals["outside"]:
+def about_use(folder: str, outside: dict[str, int], is_own: bool) -> Iterator[str]:
+    """`outside` has the counts of `usage`: what the agent used besides `make_env`."""
+    if calls := [name for name in usage.CALLS if outside[name]]:
+        yield (
+            f"it used DiagGym's solver or scorer ({', '.join(calls)}). A learner may see only its "
+            "environment, so this result cannot be compared with others. For a learning curve, "
+            "yield policies"
+        )
+    if outside["steps"]:
         yield (
             "it stepped an environment that did not come from make_env, "
             "so the track's rules were not enforced"
         )
-    elif is_own and not ledger.usage(folder)["steps"]:
+    elif is_own and not ledger.usage(folder)["steps"] and not outside["simulated steps"]:
         yield "it took no steps from make_env: anything that it learned elsewhere is not counted"
-    if totals["other_observation"]:
+    if ledger.totals(folder)["other_observation"]:
         yield "it trained on results but is scored on beliefs: enter it in the hidden track"

@@ -1,23 +1,27 @@
-"""Where runs happen: in local processes. `cluster` has the same interface."""
+"""Where runs happen: in local processes, or in this one. `cluster` has the interface of `local`."""
 
 import os
+import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 
-from diaggym.toolkit import whole_number
+from diaggym.toolkit import GlobalStates, whole_number
 from diaggym_bench.runs.processes import Workers
 from diaggym_bench.runs.task import Outcome, Task
 
 Submit = Callable[[Task], Future[Outcome]]
+_IN_PROCESS = threading.RLock()  # a run takes over the global generators, warnings and `sys.argv`
 
 
-def job_count(jobs: int | None) -> int:
+def job_count(jobs: int | None, least: int = 1) -> int:
     """`jobs`, or else the number of cores that this process may use."""
     if jobs is None:
         usable = getattr(os, "sched_getaffinity", None)
         return len(usable(0)) if usable else os.cpu_count() or 1
-    return whole_number("jobs", jobs, 1)
+    return whole_number("jobs", jobs, least)
 
 
 @contextmanager
@@ -28,3 +32,20 @@ def local(jobs: int) -> Iterator[Submit]:
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
         workers.close()
+
+
+def run_in_process(task: Task) -> Outcome:
+    from diaggym_bench.runs.training import perform
+
+    with (
+        _IN_PROCESS,
+        GlobalStates(owns_them=True),
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as ledger,
+    ):
+        return perform(task, ledger, _usage_folder().name)
+
+
+@cache
+def _usage_folder() -> "tempfile.TemporaryDirectory[str]":
+    """One for all runs: a fork server or a pool keeps the environment that it started with."""
+    return tempfile.TemporaryDirectory(ignore_cleanup_errors=True)

@@ -1,12 +1,6 @@
-"""What all the processes of one run share, as files in a temporary folder.
+"""What all the processes of one run share, as files in a temporary folder."""
 
-An agent may step its environments in subprocesses, which can end without notice. So counts go
-straight into mapped files, one for each process.
-"""
-
-import mmap
 import multiprocessing
-import os
 import pickle
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diaggym import Model
-from diaggym.toolkit import SIGNALS, InputError
+from diaggym.toolkit import SIGNALS, InputError, SharedCounts
 from diaggym_bench.runs.tracks import Track
 
 AIDS = ("restarts", "start_states", "other_model")
-_COUNTED = (*SIGNALS, *AIDS, "other_observation", "outside")
-SLOTS = {name: index for index, name in enumerate(_COUNTED)}
+counters = SharedCounts("counts", (*SIGNALS, *AIDS, "other_observation"))
 
 
 class Terms(NamedTuple):
@@ -34,20 +27,6 @@ class BrokenRuleError(InputError):
     """An agent asked for what its track bars."""
 
 
-class _Counters(dict[str, memoryview]):
-    def __missing__(self, folder: str) -> memoryview:
-        with Path(folder, f"counts-{os.getpid()}").open("a+b") as stream:
-            stream.write(bytes(8 * len(SLOTS) - stream.tell()))
-            stream.flush()
-            self[folder] = memoryview(mmap.mmap(stream.fileno(), 0)).cast("q")
-        return self[folder]
-
-
-counters = _Counters()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=counters.clear)
-
-
 def begin(folder: str, terms: Terms) -> None:
     counters.clear()
     Path(folder, "terms").write_bytes(pickle.dumps(terms))
@@ -58,21 +37,18 @@ def terms_of(folder: str) -> Terms:
 
 
 def count(folder: str, name: str, amount: int = 1) -> None:
-    counters[folder][SLOTS[name]] += amount
+    counters.add(folder, name, amount)
 
 
 def totals(folder: str) -> dict[str, int]:
-    counts = np.zeros(len(SLOTS), np.int64)
-    for file in Path(folder).glob("counts-*"):
-        counts += np.frombuffer(file.read_bytes().ljust(counts.nbytes, b"\0"), np.int64)
-    return dict(zip(SLOTS, counts.tolist(), strict=True))
+    return counters.totals(folder)
 
 
 def usage(folder: str) -> dict[str, Any]:
-    """The steps taken so far, and the aids that they were taken with."""
+    """The steps taken so far in `make_env`'s environments, and the aids that they were taken with."""
     counts = totals(folder)
     return {
-        "steps": sum(counts[name] for name in (*SIGNALS, "outside")),
+        "steps": sum(counts[name] for name in SIGNALS),
         "reward": "+".join(signal for signal in SIGNALS if counts[signal]),
         **{name: counts[name] > 0 for name in AIDS},
     }

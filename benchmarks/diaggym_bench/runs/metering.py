@@ -2,7 +2,6 @@
 
 import gc
 import os
-import sys
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from diaggym import Model
 from diaggym.toolkit import DiagnosisEnv, DiagnosisVectorEnv
-from diaggym_bench.runs import ledger
+from diaggym_bench.runs import last_steps, ledger
 from diaggym_bench.runs.ledger import counters
 from diaggym_bench.runs.recording import Recorder
 
@@ -20,7 +19,9 @@ _OPEN: "weakref.WeakSet[_Recorded]" = weakref.WeakSet()
 
 
 class _Metered:
+    _is_metered = True
     _bare_step: Callable[..., Any]
+    _belief_bytes: Callable[[], bytes]
     model: Model
     observation_kind: str
     action_space: Any
@@ -28,7 +29,7 @@ class _Metered:
     def __init__(self, folder: str, reward: str = "expected", **arguments: Any) -> None:
         super().__init__(reward=reward, **arguments)  # type: ignore[call-arg]
         self._folder, self._terms, self._has_stepped = folder, ledger.terms_of(folder), False
-        self._slot, self._steps_per_call = ledger.SLOTS[reward], getattr(self, "num_envs", 1)
+        self._slot, self._steps_per_call = counters.slots[reward], getattr(self, "num_envs", 1)
         if reward != "expected":
             self._bar_aid(f"allows only the default reward, not reward={reward!r}")
         if self.observation_kind != (required := self._terms.track.observation):
@@ -37,6 +38,8 @@ class _Metered:
         if self.model != self._terms.model:
             self._bar_aid("allows only the scenario's own model, with no field changed")
             ledger.count(folder, "other_model")
+        self._is_as_scored = (self.model, self.observation_kind) == (self._terms.model, required)
+        self._seen = b""
         # An agent that never passes a seed still gets the same run every time.
         self.np_random = ledger.new_generator(folder)
         self.action_space.seed(int(self.np_random.integers(2**31)))
@@ -45,6 +48,7 @@ class _Metered:
         if self._has_stepped and self._terms.track.one_life:
             ledger.refuse(self._folder, "allows one life: no reset after the first step")
         outcome = super().reset(seed=seed, options=options)  # type: ignore[misc]
+        self._seen = np.atleast_2d(outcome[0])[: last_steps.MOST_ENVS].tobytes()
         ledger.count(self._folder, "restarts", self._has_stepped)
         if (state := (options or {}).get("state")) is not None:
             if np.asarray(state, float)[..., 0].any():
@@ -53,11 +57,24 @@ class _Metered:
         return outcome
 
     def step(self, action: Any) -> Any:
-        outcome = self._bare_step(action)
+        outcome = self._remembered_step(action)
         self._has_stepped = True
         counters[self._folder][self._slot] += self._steps_per_call
         if outcome[3] is not False and outcome[3].any():  # a vector environment restarts itself
             ledger.count(self._folder, "restarts")
+        return outcome
+
+    def _remembered_step(self, action: Any) -> Any:
+        beliefs = self._belief_bytes()
+        outcome = self._bare_step(action)
+        if self._is_as_scored and self._seen:
+            if outcome[3] is False:
+                actions, seen = bytes((action,)), outcome[0]
+            else:
+                actions = np.asarray(action)[: last_steps.MOST_ENVS].astype(np.uint8).tobytes()
+                seen = outcome[0][: last_steps.MOST_ENVS]
+            last_steps.writers[self._folder].add(id(self), actions, self._seen, beliefs)
+            self._seen = seen.tobytes()
         return outcome
 
     def _bar_aid(self, rule: str) -> None:
@@ -79,7 +96,7 @@ class _Recorded(_Metered):
 
     def step(self, action: Any) -> Any:
         recorder = self._recorder or self._claim_life()
-        outcome = self._bare_step(action)
+        outcome = self._remembered_step(action)
         if outcome[3] is not False:  # a vector of one
             action = action[0]
         try:
@@ -120,21 +137,6 @@ class RecordedEnv(_Recorded, MeteredEnv):
 
 class RecordedVectorEnv(_Recorded, MeteredVectorEnv):
     pass
-
-
-def count_outside_steps(folder: str) -> None:
-    """From now on, also count the steps of environments that did not come from `make_env`."""
-
-    def counted(step: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        def counted_step(env: Any, action: Any) -> Any:
-            is_scorer = sys._getframe(1).f_globals.get("__name__", "").startswith("diaggym.")
-            ledger.count(folder, "outside", 0 if is_scorer else getattr(env, "num_envs", 1))
-            return step(env, action)
-
-        return counted_step
-
-    for kind in (DiagnosisEnv, DiagnosisVectorEnv):
-        kind.step = counted(kind.step)  # type: ignore[method-assign,assignment]
 
 
 def _leave_lives_to_parent() -> None:

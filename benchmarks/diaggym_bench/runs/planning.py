@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -17,10 +18,12 @@ from diaggym_bench.runs.tracks import Track
 MAX_RUNS = 100_000
 
 
-def plan(scenarios: Any, agents: Any, seeds: Any, steps: Any, track: Track) -> list[Task]:
+def plan(
+    scenarios: Any, agents: Any, seeds: Any, steps: Any, track: Track, in_process: bool = False
+) -> list[Task]:
     steps = track.steps if steps is None else whole_number("steps", steps, 1)
     chosen, models = _seeds(seeds), _named_models(scenarios)
-    resolved = _named_agents(agents, track)
+    resolved = _named_agents(agents, track, in_process)
     for name, items in (("scenario", models), ("agent", resolved), ("seed", chosen)):
         if not items:
             raise InputError(f"a benchmark needs at least one {name}")
@@ -39,7 +42,7 @@ def plan(scenarios: Any, agents: Any, seeds: Any, steps: Any, track: Track) -> l
         return (steps or agent.budget) if takes_steps else 0
 
     return [
-        Task(name, model, agent, seed, budget(agent), track)
+        Task(name, model, agent, seed, budget(agent), track, tuple(sys.argv))
         for name, model in models.items()
         for agent in resolved
         if _applies(agent, model)
@@ -87,10 +90,10 @@ def _named_models(scenarios: Any) -> dict[str, Model]:
     return {short if uses[short] == 1 else full: model for (short, model), full in found.items()}
 
 
-def _named_agents(agents: Any, track: Track) -> list[agent_specs.Agent]:
+def _named_agents(agents: Any, track: Track, in_process: bool) -> list[agent_specs.Agent]:
     by_name: dict[str, agent_specs.Agent] = {}
     for name, given in _entries(agents):
-        agent = agent_specs.resolve(given, name, track.name)
+        agent = agent_specs.resolve(given, name, track.name, in_process)
         if by_name.setdefault(agent.name, agent).settings != agent.settings:
             raise InputError(
                 f"two different agents are called {agent.name}: name them in a mapping"

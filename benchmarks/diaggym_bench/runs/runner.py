@@ -5,11 +5,13 @@ import queue
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from diaggym import solve
+from diaggym.toolkit import InputError
 from diaggym_bench import terminal
 from diaggym_bench.files import prepare_folder
 from diaggym_bench.report import wording
@@ -45,27 +47,49 @@ def run_benchmark(
     cluster: str | None = None,
     progress: bool = True,
     track: str = "assisted",
+    rerun: bool = False,
 ) -> Results:
     """Train and score, keep each run in `out`, and write `results.csv` and `report.html` there.
 
-    `scenarios` are model sources. `agents` are built-in names, `"module:function"`, `Learner`s or
-    functions `train(make_env, seed, steps)`. Either may be one item, a list, or a mapping from
-    the names to show; a model given as a mapping goes in a list. `seeds=N` is 0 to N − 1.
-    `track` is `"assisted"`, `"standard"`, `"online"` or `"hidden"`, and without `steps` it
-    sets the budget. See docs/benchmark.md.
+    Args:
+        scenarios: names, ids, files or models: one, a list, or a mapping from the names to show.
+            A model that is given as a mapping goes in a list.
+        agents: built-in names, `"module:function"`, `Learner`s or functions
+            `train(make_env, seed, steps)`: one, a list, or a mapping from the names to show.
+        seeds: a list of them, or N for the seeds 0 to N − 1.
+        steps: the budget of each run. By default it is the track's.
+        out: the folder. Runs that are stored there are not done again.
+        jobs: the number of worker processes, by default one for each core. With 0 the runs happen
+            in this process, where a debugger and the settings of installed packages reach them.
+        cluster: the address of a Dask scheduler to send the runs to.
+        progress: whether to show a progress bar.
+        track: "assisted", "standard", "online" or "hidden".
+        rerun: do every run again, and replace the stored one.
+
+    Returns:
+        A row for each finished run, and the runs that failed.
+
+    Raises:
+        ValueError: before any run, if an argument is wrong.
+
+    Warns:
+        UserWarning: for each warning that a run has.
     """
-    folder, jobs = Path(out), executors.job_count(jobs)
-    tasks = plan(scenarios, agents, seeds, steps, tracks.find(track))
+    folder, jobs = Path(out), executors.job_count(jobs, least=0)
+    if cluster and not jobs:
+        raise InputError("jobs=0 runs in this process, so it cannot go with a cluster")
+    tasks = plan(scenarios, agents, seeds, steps, tracks.find(track), in_process=not jobs)
     prepare_folder(folder)
-    records = {task.key(): store.finished(folder, task) for task in tasks}
+    records = {task.key(): None if rerun else store.finished(folder, task) for task in tasks}
     missing = [task for task in tasks if records[task.key()] is None]
-    place = connected(cluster) if cluster and missing else executors.local(jobs)
-    with place as submit, terminal.progress("Runs", len(missing), progress) as advance:
-        if missing and not cluster:
-            solve("FiveTests")  # compiles the solver once, for all the workers
+    with (
+        _outcomes(missing, jobs, cluster) as outcomes,
+        terminal.progress("Runs", len(missing), progress, animated=jobs > 0) as advance,
+    ):
         if progress and (stored := len(tasks) - len(missing)):
             terminal.note(f"{stored} of {len(tasks)} runs are already in {folder}.")
-        for task, outcome in _outcomes(missing, submit):
+        _note_reuse([task for task in tasks if records[task.key()] is not None])
+        for task, outcome in outcomes:
             records[task.key()] = store.keep(folder, task, outcome)
             advance(1)
     collection = Collection(record for record in records.values() if record is not None)
@@ -77,21 +101,53 @@ def run_benchmark(
     return Results(collection.rows(), collection.failure_rows(), collection)
 
 
-def _outcomes(tasks: list[Task], submit: executors.Submit) -> Iterator[tuple[Task, Outcome]]:
-    """In the order in which they finish.
+def _note_reuse(stored: list[Task]) -> None:
+    if own := dict.fromkeys(task.agent.name for task in stored if task.agent.kind == "own"):
+        terminal.note(
+            f"Reused the stored runs of {', '.join(own)}, as the code is the same. Data and "
+            "settings files, environment variables and installed packages are not followed: after "
+            "changing those, use --rerun (rerun=True in Python)."
+        )
 
-    A heuristic's other seeds wait for its first, which shows whether the seed matters at all.
-    """
+
+@contextmanager
+def _outcomes(
+    tasks: list[Task], jobs: int, cluster: str | None
+) -> Iterator[Iterator[tuple[Task, Outcome]]]:
+    if not jobs or not tasks:
+        yield _one_by_one(tasks)
+        return
+    if not cluster:
+        solve("FiveTests")  # compiles the solver once, for all the workers
+    with connected(cluster) if cluster else executors.local(jobs) as submit:
+        yield _as_completed(tasks, submit)
+
+
+def _groups(tasks: list[Task]) -> list[list[Task]]:
+    """A heuristic's other seeds wait for its first, which shows whether the seed matters at all."""
     groups: dict[Any, list[Task]] = {}
     for task in tasks:
         seed = None if task.agent.kind == "heuristic" else task.seed
         groups.setdefault((task.scenario, task.agent.name, seed), []).append(task)
+    return list(groups.values())
+
+
+def _one_by_one(tasks: list[Task]) -> Iterator[tuple[Task, Outcome]]:
+    for group in _groups(tasks):
+        outcome = None
+        for task in group:
+            if outcome is None or not outcome.for_any_seed:
+                outcome = executors.run_in_process(task)
+            yield task, outcome
+
+
+def _as_completed(tasks: list[Task], submit: executors.Submit) -> Iterator[tuple[Task, Outcome]]:
     finished: queue.SimpleQueue[tuple[list[Task], Future[Outcome]]] = queue.SimpleQueue()
 
     def start(group: list[Task]) -> None:
         submit(group[0]).add_done_callback(lambda future: finished.put((group, future)))
 
-    for group in groups.values():
+    for group in _groups(tasks):
         start(group)
     left = len(tasks)
     while left:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import diaggym
 from diaggym import Model, toolkit
-from diaggym.toolkit import MAX_STATES, Asker, Assessment, HasMemoryError, optimum
+from diaggym.toolkit import MAX_STATES, Asker, Assessment, GlobalStates, HasMemoryError, optimum
 
 FIGURES = tuple(entry.name for entry in dataclasses.fields(diaggym.Evaluation))
 NO_SCORE = "No test pays here, so never testing is optimal and the score (0/0) is undefined."
@@ -26,17 +26,18 @@ def appraise(
     simulated_steps: int,
     max_states: int = MAX_STATES,
     observation: str = "belief",
+    num_envs: int | None = None,
 ) -> Appraisal:
-    """`max_states` of 0 asks for a simulation."""
+    """`max_states` of 0 asks for a simulation, and `num_envs` sets the rows of its batches."""
     if max_states and observation == "belief" and has_optimum(model):
-        with suppress(diaggym.TooLargeError, HasMemoryError):
+        # How often a sampling policy is asked depends on the clock, and its later draws must not.
+        with suppress(diaggym.TooLargeError, HasMemoryError), GlobalStates(owns_them=True):
             exact = toolkit.assess(policy, model, max_states)
             errors = {"standard_error": None, "score_error": None}
             return Appraisal(dataclasses.asdict(exact.evaluation) | errors, exact)
     # Offset, so that the policy is not scored on the customers that it was trained on.
-    estimate = diaggym.simulate(
-        policy, model, simulated_steps, seed + 2**32, reward="shaped", observation=observation
-    )
+    run = toolkit.Simulation(model, simulated_steps, seed + 2**32, "shaped", observation, num_envs)
+    estimate = toolkit.simulate_in(run, policy, model)
     return Appraisal(_simulated_figures(estimate, model), None)
 
 

@@ -38,6 +38,11 @@ class DamagedRunError(InputError):
 
 def finished(folder: Path, task: Task) -> Record | None:
     """The task's run, if it is stored whole."""
+    depending = task.agent.kind == "own" and _finished(folder, task.depending_on_argv())
+    return depending or _finished(folder, task)
+
+
+def _finished(folder: Path, task: Task) -> Record | None:
     path = folder / "runs" / f"{_stem(task)}.json"
     try:
         record = read(path) if path.exists() else None
@@ -51,6 +56,9 @@ def finished(folder: Path, task: Task) -> Record | None:
 
 def keep(folder: Path, task: Task, outcome: Outcome) -> Record:
     """Store an outcome, and return it as `read` would."""
+    variants = (task, task.depending_on_argv())
+    failures = [folder / "failures" / f"{_stem(variant)}.json" for variant in variants]
+    task, failed = variants[outcome.read_argv], failures[outcome.read_argv]
     stem = _stem(task)
     record = {
         "format_version": FORMAT_VERSION,
@@ -61,11 +69,10 @@ def keep(folder: Path, task: Task, outcome: Outcome) -> Record:
     if outcome.saved_policy is not None:
         record["saved_policy"] = f"agents/{stem}.npz"
         write_atomically(folder / record["saved_policy"], outcome.saved_policy)
-    failed = folder / "failures" / f"{stem}.json"
     path = failed if "error" in record else folder / "runs" / f"{stem}.json"
     write_atomically(path, json.dumps(without_nan(record), indent=1, allow_nan=False) + "\n")
-    if path != failed:
-        failed.unlink(missing_ok=True)
+    for earlier in set(failures) - {path}:
+        earlier.unlink(missing_ok=True)
     return read(path)
 
 

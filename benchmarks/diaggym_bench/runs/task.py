@@ -1,7 +1,7 @@
 """One run, as it is sent to a worker, and what comes back."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from diaggym import Model
@@ -18,6 +18,12 @@ class Task:
     seed: int
     budget: int
     track: tracks.Track
+    argv: tuple[str, ...] = ("",)
+
+    def depending_on_argv(self) -> "Task":
+        """The task under which a run is stored if its agent read the program's arguments."""
+        settings = self.agent.settings | {"argv": digest(json.dumps(self.argv[1:]).encode())}
+        return replace(self, agent=replace(self.agent, settings=settings))
 
     def identity(self) -> dict[str, Any]:
         """Everything that the result depends on."""
@@ -45,6 +51,7 @@ class Outcome(NamedTuple):
     fields: dict[str, Any]
     saved_policy: bytes | None = None
     for_any_seed: bool = False  # nothing in it was left to chance
+    read_argv: bool = False
 
 
 def failure(error: str, details: str = "") -> Outcome:

@@ -1,5 +1,6 @@
 """Carry out one run: train, score each policy that comes, and sum up. A worker does this."""
 
+import bdb
 import importlib.metadata
 import io
 import platform
@@ -7,17 +8,26 @@ import random
 import sys
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from diaggym.toolkit import MAX_STATES, InputError, is_papers_model
+from diaggym.toolkit import MAX_STATES, Asker, default_num_envs, is_papers_model, is_policy, usage
 from diaggym_agents import TrainedPolicy, heuristic
-from diaggym_bench.runs import diagnosis, doubts, ledger, online, scoring
+from diaggym_bench.runs import (
+    command_line,
+    diagnosis,
+    doubts,
+    last_steps,
+    ledger,
+    online,
+    policy_check,
+    scoring,
+)
 from diaggym_bench.runs.make_env import MakeEnv
-from diaggym_bench.runs.metering import count_outside_steps
 from diaggym_bench.runs.task import Outcome, Task, failure
 
 _PACKAGES = ("diaggym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
@@ -31,14 +41,37 @@ class _Checkpoint(NamedTuple):
     is_final: bool  # as good as a last policy's figures must be
 
 
-def perform(task: Task, folder: str) -> Outcome:
-    """`folder` is an empty one, for the run's ledger."""
+class _Training(NamedTuple):
+    policy: Any  # the last
+    checkpoint: _Checkpoint  # of that policy
+    curve: list[dict[str, Any]]
+    seconds: np.ndarray  # by the clock, and of the processor
+    steps: int
+    warnings: list[str]
+
+
+def perform(task: Task, folder: str, usage_folder: str | None = None) -> Outcome:
+    """`folder` is an empty one, for the run's ledger. It serves for `usage` too by default."""
+    may_solve = task.agent.kind in ("heuristic", "reference")
+    counting = usage.counting(usage_folder or folder)
+    with (
+        nullcontext(Counter) if may_solve else counting as outside,
+        usage.paused(),
+        command_line.replaced(task.argv) as arguments,
+    ):
+        outcome = _outcome(task, folder, outside)
+        return outcome._replace(read_argv=arguments.was_read and task.agent.kind == "own")
+
+
+def _outcome(task: Task, folder: str, outside: Callable[[], dict[str, int]]) -> Outcome:
     try:
         try:
-            return _train_and_score(task, folder)
+            return _train_and_score(task, folder, outside)
         except (Exception, SystemExit):
             ledger.require_rules_kept(folder)  # the true cause of what went wrong after it
             raise
+    except bdb.BdbQuit:
+        raise KeyboardInterrupt from None  # the user has left the debugger
     except ledger.BrokenRuleError as error:
         advice = ""
         if task.agent.kind == "learner":
@@ -48,41 +81,50 @@ def perform(task: Task, folder: str) -> Outcome:
         return failure(f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
-def _train_and_score(task: Task, folder: str) -> Outcome:
+def _train_and_score(task: Task, folder: str, outside: Callable[[], dict[str, int]]) -> Outcome:
     make_env = MakeEnv(task.model, task.seed, folder, task.track.name)
-    if task.agent.kind == "own":
-        count_outside_steps(folder)
-    train = task.agent.parcel.open() if task.agent.parcel else None
+    with usage.paused(False):
+        train = task.agent.load()
     _seed_global_generators(task.seed)
     with doubts.heard_warnings() as in_training:
-        policy, latest, curve, seconds = _train(task, train, make_env, folder)
+        policy, latest, curve, seconds, steps, about_end = _train(
+            task, train, make_env, folder, outside
+        )
     used, is_heuristic = ledger.usage(folder), task.agent.kind == "heuristic"
-    about_steps = list(doubts.about_steps(folder, task.agent.kind == "own"))
     if not latest.is_final:
         latest = _checkpoint(task, policy, is_final=True)
     figures, exact = latest.appraisal
     curve[-1] = _point(curve[-1]["steps"], latest)
 
     with doubts.heard_warnings() as afterwards:
+        about_end = about_end or _check_against_last_steps(task, policy, figures["score"], folder)
         found = diagnosis.diagnose(policy, exact, task.model) if exact else None
         life = None
         if task.track.one_life and scoring.has_optimum(task.model):
             life = online.score_life(task, folder, policy, has_memory=exact is None)
-    in_training = [f"while it trained: {message}" for message in in_training]
+    warnings = [
+        *doubts.about_use(folder, outside(), task.agent.kind == "own"),
+        *about_end,
+        *latest.warnings,
+        *afterwards,
+        *(f"while it trained: {message}" for message in in_training),
+    ]
     fields = {
-        "steps": used.pop("steps"),
+        "steps": steps,
         "seconds": round(seconds[0], 3),
         "cpu_seconds": round(seconds[1], 3),
-        "used": used,
+        "used": {name: value for name, value in used.items() if name != "steps"},
         "tuned": getattr(policy, "parameters", {}) if is_heuristic else {},
         "figures": figures,
         "online": life,
-        "warnings": list(dict.fromkeys(about_steps + latest.warnings + afterwards + in_training)),
+        "warnings": list(dict.fromkeys(warnings)),
         "curve": curve,
         "diagnosis": found,
         "optimum": scoring.best_figures(task.model),
         "versions": _versions(),
     }
+    if calls := {name: count for name in usage.CALLS if (count := outside()[name])}:
+        fields["calls"] = calls
     if not isinstance(policy, TrainedPolicy):
         return Outcome(fields, for_any_seed=bool(is_heuristic and exact and not life))
     policy.save(saved := io.BytesIO())
@@ -90,26 +132,59 @@ def _train_and_score(task: Task, folder: str) -> Outcome:
 
 
 def _train(
-    task: Task, train: Any, make_env: MakeEnv, folder: str
-) -> tuple[Any, _Checkpoint, list[dict[str, Any]], np.ndarray]:
-    """The last policy and its figures, the learning curve, and the clock and processor seconds."""
-    curve, seconds, started, latest = [], np.zeros(2), _clocks(), None
-    if train is None:
-        trained: Any = heuristic(task.agent.settings["heuristic"], task.model)
-    else:
-        trained = train(make_env, task.seed, task.budget)
-    yields = isinstance(trained, Iterator)
-    for policy in trained if yields else [trained]:
+    task: Task, train: Any, make_env: MakeEnv, folder: str, outside: Callable[[], dict[str, int]]
+) -> _Training:
+    def steps() -> int:
+        counts = outside()
+        return ledger.usage(folder)["steps"] + counts["steps"] + counts["simulated steps"]
+
+    curve: list[dict[str, Any]] = []
+    seconds, started, latest, warnings = np.zeros(2), _clocks(), None, []
+    for given, is_returned in _results(task, train, make_env):
         seconds += _clocks() - started  # scoring is not the agent's time
         ledger.require_rules_kept(folder)
-        latest = _checkpoint(task, policy, is_final=not yields)
-        curve.append(_point(ledger.usage(folder)["steps"], latest))
+        if is_returned and curve and not is_policy(given):
+            kind = type(given).__name__
+            warnings.append(f"it returned a {kind}, not a policy, so the last one yielded counts")
+        else:
+            policy, taken = given, steps()
+            if is_returned and curve and curve[-1]["steps"] == taken:
+                del curve[-1]
+            latest = _checkpoint(task, policy, is_final=is_returned)
+            curve.append(_point(taken, latest))
+            accounted = steps()
         started = _clocks()
     seconds += _clocks() - started
     ledger.require_rules_kept(folder)
     if latest is None:
-        raise InputError("the agent yielded no policy")
-    return policy, latest, curve, seconds
+        raise ValueError("the agent yielded no policy")
+    if late := steps() - accounted:
+        warnings.append(
+            f"it took {late:,} steps after its last policy, so the score leaves out what they "
+            "taught it: yield or return a policy at the end"
+        )
+    return _Training(policy, latest, curve, seconds, steps(), warnings)
+
+
+def _results(task: Task, train: Any, make_env: MakeEnv) -> Iterator[tuple[Any, bool]]:
+    """What the agent yields and then what it returns, each with whether it was returned."""
+    with usage.paused(False):
+        if train is None:
+            trained: Any = heuristic(task.agent.settings["heuristic"], task.model)
+        else:
+            trained = train(make_env, task.seed, task.budget)
+    if not isinstance(trained, Iterator):
+        yield trained, True
+        return
+    while True:
+        try:
+            with usage.paused(False):
+                policy = next(trained)
+        except StopIteration as end:
+            if end.value is not None:
+                yield end.value, True
+            return
+        yield policy, False
 
 
 def _checkpoint(task: Task, policy: Any, is_final: bool) -> _Checkpoint:
@@ -121,8 +196,26 @@ def _checkpoint(task: Task, policy: Any, is_final: bool) -> _Checkpoint:
         if not is_papers_model(model):
             max_states = _CURVE_STATES if model.servers == 1 else 0
     with doubts.heard_warnings() as warnings:
-        appraisal = scoring.appraise(policy, model, task.seed, steps, max_states, observation)
+        appraisal = scoring.appraise(
+            policy, model, task.seed, steps, max_states, observation, _batch_rows()
+        )
     return _Checkpoint(appraisal, warnings, is_final or appraisal.exact is not None)
+
+
+def _check_against_last_steps(task: Task, policy: Any, score: float, folder: str) -> list[str]:
+    """Our own learners' policies are meant to differ: they declare wherever experience is thin."""
+    if isinstance(policy, TrainedPolicy) or not scoring.has_optimum(task.model):
+        return []
+    if (steps := last_steps.read(folder)) is None:
+        return []
+    asker = Asker(policy, task.model, allow_memory=True, observation=task.track.observation)
+    found = policy_check.mismatch(asker, score, steps, task.model, _batch_rows())
+    return [found] if found else []
+
+
+def _batch_rows() -> int:
+    """The same for every simulation of a run, as a policy may keep a memory by row."""
+    return default_num_envs(_FINAL_SIMULATION)
 
 
 def _point(steps: int, checkpoint: _Checkpoint) -> dict[str, Any]:

@@ -12,11 +12,26 @@ MAX_POINTS = 1000
 COUNTS = ("max_tests", "max_queue", "test_stages", "servers")
 
 
-def read_values(vary: str) -> tuple[str, list[Any]]:
-    """The field and its values: all numbers, or else all words."""
+def read_values(varied: list[str]) -> tuple[str, list[Any]]:
+    """The field and its values, from each `--vary`: all numbers, or else all words."""
+    parts = [_read_one(vary, is_alone=len(varied) == 1) for vary in varied]
+    if len(fields := dict.fromkeys(field for field, _ in parts)) > 1:
+        raise InputError(
+            f"--vary is given for {' and '.join(fields)}, but a sweep varies one field: fix the "
+            "others with --set"
+        )
+    if len(parts) == 1:
+        return parts[0]
+    words = [str(value) for _, values in parts for value in values]
+    if len(words) > MAX_POINTS:
+        raise InputError(f"--vary takes at most {MAX_POINTS:,} values")
+    return parts[0][0], _listed(parts[0][0], words)
+
+
+def _read_one(vary: str, is_alone: bool) -> tuple[str, list[Any]]:
     try:
         ((field, span),) = arguments.assignments([vary]).items()
-        if ":" not in span and "," in span and "[" not in span:
+        if ":" not in span and ("," in span or not is_alone) and "[" not in span:
             return field, _listed(field, arguments.names(span))
         first, last, count = span.split(":")
         ends, points = (float(first), float(last)), int(count)

@@ -110,6 +110,7 @@ def _parts(owner: Any, module: str) -> dict[str, Any]:
         name: value
         for name, value in vars(owner).items()
         if name.isidentifier() and (callable(value) or not name.startswith("__"))
+        if not name.startswith("__annotate")  # from Python 3.14; it closes over the class's dict
         if not (isinstance(value, ModuleType) and value.__name__ == f"{module}.{name}")
     }
     if isinstance(owner, type):
@@ -134,6 +135,8 @@ def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) 
         request = json.dumps([list(map(str, sys.path)), modules, only, str(file)]).encode()
         command = [sys.executable, *["-O"] * sys.flags.optimize, "-P", "-c", _PROBE]
         done = subprocess.run(command, input=request, capture_output=True)
+        if not file.exists() and sys.argv[1:]:  # a module may insist on the program's arguments
+            done = subprocess.run([*command, *sys.argv[1:]], input=request, capture_output=True)
         if not file.exists():
             cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise InputError(f"a new process cannot import {', '.join(modules)} ({cause})")

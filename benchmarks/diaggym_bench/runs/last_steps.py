@@ -1,0 +1,114 @@
+"""Keep the last few thousand steps of a run, from all its processes.
+
+Each process writes to two mapped files in turn, so the older one is whole while the newer fills.
+"""
+
+import mmap
+import os
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from time import time
+from typing import NamedTuple
+
+import numpy as np
+
+from diaggym.toolkit import column_names
+from diaggym_bench.runs import ledger
+
+STEPS = 4096
+MOST_ENVS = 128  # of a vector environment, so that each leaves a stretch of some length
+_HEADER = struct.Struct("=dQH")  # the time, the environment's id and its sub-environments
+
+
+class LastSteps(NamedTuple):
+    """By sub-environment, and within each by time."""
+
+    observations: np.ndarray
+    states: np.ndarray  # the observations with their beliefs
+    actions: np.ndarray
+    ages: np.ndarray  # 0 for the latest step of all, and nearly 1 for the earliest
+    is_first: np.ndarray  # of its sub-environment
+
+
+class _Writer:
+    def __init__(self, folder: str) -> None:
+        width = len(column_names(ledger.terms_of(folder).model))
+        self._blank, self._files = bytes(STEPS * (_HEADER.size + _row_size(width))), []
+        for turn in range(2):
+            with Path(folder, f"last-steps-{os.getpid()}-{turn}").open("w+b") as stream:
+                stream.write(self._blank)
+                stream.flush()
+                self._files.append(mmap.mmap(stream.fileno(), 0))
+
+    def add(self, env_id: int, actions: bytes, observations: bytes, beliefs: bytes) -> None:
+        """One step of the first `len(actions)` sub-environments."""
+        count = len(actions)
+        frame = _HEADER.pack(time(), env_id, count) + actions + observations + beliefs[: 8 * count]
+        try:
+            self._files[0].write(frame)
+        except ValueError:  # the file is full
+            self._files.reverse()
+            self._files[0][:] = self._blank
+            self._files[0].seek(0)
+            self._files[0].write(frame)
+
+
+class _Writers(dict[str, _Writer]):
+    def __missing__(self, folder: str) -> _Writer:
+        self.clear()  # those of earlier runs
+        self[folder] = _Writer(folder)
+        return self[folder]
+
+
+writers = _Writers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=writers.clear)
+
+
+def read(folder: str) -> LastSteps | None:
+    """None if no step was taken in the scenario's own model."""
+    width = len(column_names(ledger.terms_of(folder).model))
+    frames = [
+        (when, (path.name.split("-")[2], env_id), body)
+        for path in Path(folder).glob("last-steps-*")
+        for when, env_id, body in _frames(path.read_bytes(), width)
+    ]
+    frames.sort(key=lambda frame: frame[0])
+    numbers: dict[tuple[str, int], int] = {}
+    parts, rows = [], 0
+    while frames and rows < STEPS:
+        _, env, body = frames.pop()
+        count = len(body) // _row_size(width)
+        streams = MOST_ENVS * numbers.setdefault(env, len(numbers)) + np.arange(count)
+        actions = np.frombuffer(body, np.uint8, count)
+        observations = np.frombuffer(body, np.float32, count * width, count).reshape(count, width)
+        parts.append((streams, actions, observations, np.frombuffer(body[-8 * count :])))
+        rows += count
+    if not parts:
+        return None
+    streams, actions, observations, beliefs = map(np.concatenate, zip(*parts[::-1], strict=True))
+    order, states = streams.argsort(kind="stable"), observations.copy()
+    states[:, 2] = beliefs
+    return LastSteps(
+        observations=observations[order],
+        states=states[order],
+        actions=actions[order].astype(np.int64),
+        ages=(rows - 1 - order) / rows,
+        is_first=np.diff(streams[order], prepend=-1) != 0,
+    )
+
+
+def _row_size(width: int) -> int:
+    return 1 + 4 * width + 8
+
+
+def _frames(data: bytes, width: int) -> Iterator[tuple[float, int, bytes]]:
+    end = 0
+    while end + _HEADER.size <= len(data):
+        when, env_id, count = _HEADER.unpack_from(data, end)
+        if not count:
+            return
+        start = end + _HEADER.size
+        end = start + count * _row_size(width)
+        yield when, env_id, data[start:end]
