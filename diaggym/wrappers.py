@@ -90,12 +90,16 @@ class RecordScore:
         """Leave the decisions so far out of `result`. `info["score"]` is not affected."""
         self._recorder.clear()
 
-    def _start_episodes(self, mask: np.ndarray, observations: np.ndarray) -> None:
+    def _start_episodes(
+        self, mask: np.ndarray, observations: np.ndarray, options: dict[str, Any] | None
+    ) -> None:
         recorder = self._recorder
         recorder.end_episodes(mask)
         recorder.states[mask] = np.atleast_2d(observations)[mask]
         if self._hides_beliefs:
             recorder.states[mask, 2] = np.frombuffer(self._belief_bytes())[mask]
+        if options and options.get("state") is not None:
+            recorder.check_states()
 
     def _belief_bytes(self) -> bytes:
         if isinstance(self._base, Described):
@@ -112,7 +116,7 @@ class _RecordScore(RecordScore, gym.Wrapper, RecordConstructorArgs):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._start_episodes(_ONE, observation)
+        self._start_episodes(_ONE, observation, options)
         return observation, info
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -137,7 +141,7 @@ class _VectorRecordScore(RecordScore, VectorWrapper):
         # Read first, as Gymnasium's vectorizers take it out of the options.
         mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         observations, info = self.env.reset(seed=seed, options=options)
-        self._start_episodes(mask, observations)
+        self._start_episodes(mask, observations, options)
         return observations, info
 
     def step(self, actions: Any) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import VectorEnv
 
 from diaggym.base import validation
@@ -95,14 +96,25 @@ def _model_of_environment(source: Any) -> Model:
             "a model must be a scenario name, an environment id, a path, a mapping or a "
             f"DiagGym environment, not {validation.shown(source)}"
         )
-    # Stable-Baselines3's `set_attr` writes to the outermost wrapper, which cannot refuse.
-    claimed = source.get_attr("model") if hasattr(type(source), "get_attr") else []
-    if any(isinstance(each, Model) and each != model for each in claimed):
-        warn(
-            "set_attr('model', ...) changed nothing: the environment still runs the model that it "
-            "was made with, and that one is used. Make another environment for another model"
-        )
+    if hasattr(type(source), "get_attr") and not isinstance(source, VectorEnv):
+        _warn_of_ignored_changes(source, model)
     return model
+
+
+def _warn_of_ignored_changes(env: Any, model: Model) -> None:
+    """Stable-Baselines3's `set_attr` writes to the outermost wrapper, which cannot refuse."""
+    changed = [
+        name
+        for name in FIELDS
+        if not all(np.array_equal(claimed, getattr(model, name)) for claimed in env.get_attr(name))
+    ]
+    if any(isinstance(claimed, Model) and claimed != model for claimed in env.get_attr("model")):
+        changed.append("model")
+    if changed:
+        warn(
+            f"set_attr({changed[0]!r}, ...) changed nothing: the environment still runs the model "
+            "that it was made with, and that one is used. Make another environment instead"
+        )
 
 
 def is_field(keyword: str) -> bool:

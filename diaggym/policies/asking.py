@@ -18,7 +18,7 @@ from diaggym.policies.answers import read_choices
 from diaggym.policies.calling import USE_SIMULATE, Caller, Setting, owner_of, ways_to_call
 from diaggym.policies.fit import Task, check_plain_policy
 from diaggym.policies.inside import Watched, models_to_watch
-from diaggym.policies.networks import has_nan_weights
+from diaggym.policies.networks import have_nan_weights
 from diaggym.policies.reach import within_reach
 from diaggym.policies.repeats import Transcript
 from diaggym.policies.stacks import Stack
@@ -66,7 +66,7 @@ class Asker:
 
 def _as_it_acts(policy: Any, task: Task, source: Any) -> Policy:
     inner, watched = innermost(policy), []
-    if "torch" in sys.modules and any(map(has_nan_weights, within_reach(inner))):
+    if "torch" in sys.modules and have_nan_weights(within_reach(inner)):
         # The largest of NaN outputs is the first action, and no library complains.
         warn("a network of the policy has weights that are NaN: did its training diverge?")
     stack = stable_baselines.stack_around(inner, task, source)

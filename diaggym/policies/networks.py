@@ -1,7 +1,7 @@
 """Use torch modules without importing torch, and leave them as they were."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -18,11 +18,11 @@ def is_network(thing: Any) -> bool:
     return is_instance(thing, "torch.nn", "Module")
 
 
-def has_nan_weights(thing: Any) -> bool:
-    if not is_network(thing):
-        return False
+def have_nan_weights(things: Iterable[Any]) -> bool:
+    """Whether any of the networks among them has."""
+    weights = {id(part): part for net in filter(is_network, things) for part in net.parameters()}
     is_lazy = sys.modules["torch"].nn.parameter.is_lazy
-    return any(not is_lazy(part) and part.isnan().any() for part in thing.parameters())
+    return any(not is_lazy(part) and part.isnan().any() for part in weights.values())
 
 
 def as_tensor(observations: np.ndarray, network: Any) -> Any:

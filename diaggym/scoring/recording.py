@@ -73,6 +73,11 @@ class ScoreRecorder:
         self._sums, self._by_kind = CycleSums(model.max_queue, num_envs), np.zeros(len(MISTAKES))
         self._at_start = np.zeros((num_envs, 2))  # the totals when each episode began
 
+    @usage.counted("RecordScore")
+    def check_states(self) -> None:
+        """Raise now, and not with the next batch, if `states` have no exact value."""
+        self._table.find([self.states], np.zeros(len(self.states), np.uint8))
+
     def end_episodes(self, mask: np.ndarray) -> np.ndarray:
         """End the episodes in `mask`, and return the score of each sub-environment's so far."""
         self.flush()

@@ -95,7 +95,7 @@ class CycleSums:
 
     def uncertainty(self) -> Uncertainty:
         """At the commonest x, if the episodes ended now."""
-        loss, customers = self.totals.sum(axis=0)
+        loss, customers = self.totals.sum(axis=0).tolist()
         if not customers:
             return Uncertainty(math.nan, 0.0, 0.0, 0.0, 0.0)
         ended = copy.deepcopy(self)
@@ -113,7 +113,7 @@ class CycleSums:
             error=error / customers,
             bias=math.sqrt(max(imbalance**2 - noise, 0.0)) / customers,
             largest_bias=(abs(imbalance) + 2 * math.sqrt(noise)) / customers,
-            cycle=sums[_SQUARES] / customers,
+            cycle=float(sums[_SQUARES]) / customers,
             episode=customers / episodes,
         )
 

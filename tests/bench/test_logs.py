@@ -106,6 +106,9 @@ FORMS = {
     ),
     "filler rows": LOG.replace("2,0,0.52", "NA,NA,NA,NA\n2,0,0.52") + "#N/A,NaN,,null\n",
     "prefixed names": LOG.replace("x,k,p,action", "player.x,player.k,player.p,player.action"),
+    "prefixes, spaces and labels": LOG.replace(
+        "x,k,p,action", "me.x ,me.k ,me.p ,me.action \nQueue length,Tests so far,Belief,Choice"
+    ),
     "R's row names and prefixes": "X,app.1.player.x,app.1.player.k,app.1.player.p,action\n"
     + "".join(f"7,{line}\n" for line in LOG.split()[1:]),
     "next observations too": "obs_x,obs_k,obs_p,action,next_obs_x,next_obs_k,next_obs_p\n"

@@ -153,3 +153,5 @@ def test_what_would_spoil_the_score_is_refused():
     ]:
         with pytest.raises(ValueError, match=cause):
             RecordScore(env)
+    with pytest.raises(ValueError, match="no results of this model lead to p"):
+        RecordScore(gym.make("diaggym/HeartClinic-v0")).reset(options={"state": (2, 0, 0.3)})

@@ -424,7 +424,8 @@ def test_nan_weights_bring_a_warning():
 @pytest.mark.slow
 def test_a_model_that_set_attr_left_on_a_wrapper_is_not_scored():
     env = make_vec_env("diaggym:diaggym/FiveTests-v0", vec_env_cls=SubprocVecEnv)
-    env.set_attr("model", diaggym.load_model("Workup"))
-    with pytest.warns(UserWarning, match="changed nothing"):
-        assert diaggym.load_model(env) == diaggym.load_model("FiveTests")
+    for name, value in (("model", diaggym.load_model("Workup")), ("base_rate", 0.2)):
+        env.set_attr(name, value)
+        with pytest.warns(UserWarning, match=f"'{name}', ...\\) changed nothing"):
+            assert diaggym.load_model(env) == diaggym.load_model("FiveTests")
     env.close()

@@ -87,7 +87,9 @@ def plain(name: str) -> str:
 
 def split_prefix(name: str) -> tuple[str, str]:
     """`player.x` or `obs_x` as its prefix and its `plain` name."""
-    found = re.fullmatch(r"(.*\w)(?:\.|/|::?|_+|\$)(\w+)", name.strip(" \t'\"\ufeff#")[-200:])
+    found = re.fullmatch(
+        r"([^,;|\t]*\w)(?:\.|/|::?|_+|\$)(\w+)", name.strip(" \t'\"\ufeff#")[-200:]
+    )
     return (plain(found[1]), plain(found[2])) if found else ("", plain(name))
 
 

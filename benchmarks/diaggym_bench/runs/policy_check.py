@@ -5,6 +5,7 @@ so in each state it is the commonest action of each side that counts. A learner 
 its mind, so the difference has to be clear, and to hold from the first of those steps to the last.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,17 @@ class Difference(NamedTuple):
 
 
 def mismatch(
-    policy: Asker, score: float, steps: LastSteps, model: Model, num_envs: int
+    policy: Asker, score: float, steps: LastSteps, model: Model, num_envs: int | None
 ) -> str | None:
-    """A warning if the policy is another and a worse one. It is asked `num_envs` rows at a time."""
-    answers = _replay(policy, steps, num_envs)
+    """A warning if the policy is another and a worse one.
+
+    A policy that may have memory is asked `num_envs` rows at a time. None is for one without.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            answers = _replay(policy, steps, num_envs) if num_envs else _ask(policy, steps)
+    except Exception:  # it need not know the states that only exploration led to
+        return None
     if not (known := (answers >= 0) & (steps.states[:, 0] > 0)).any():
         return None
     try:
@@ -88,6 +96,17 @@ def compare(model: Model, steps: LastSteps, answers: np.ndarray) -> Difference:
     )
 
 
+def _ask(policy: Asker, steps: LastSteps) -> np.ndarray:
+    """The policy's likeliest action at each step, or −1 where nobody is there."""
+    answers, is_busy = np.full(len(steps.actions), -1), steps.states[:, 0] > 0
+    answers[is_busy] = _likeliest(policy(steps.observations[is_busy]))
+    return answers
+
+
+def _likeliest(choices: np.ndarray) -> np.ndarray:
+    return choices if choices.ndim == 1 else choices.argmax(axis=1)
+
+
 def _replay(policy: Asker, steps: LastSteps, num_envs: int) -> np.ndarray:
     """The policy's likeliest action at each step, or −1 where its memory would lack results.
 
@@ -104,5 +123,5 @@ def _replay(policy: Asker, steps: LastSteps, num_envs: int) -> np.ndarray:
     for step in range((ends - starts).max()):
         rows = kept[np.minimum(starts + step, ends - 1)]
         given, is_real = policy(steps.observations[rows]), starts + step < ends
-        answers[rows[is_real]] = (given if given.ndim == 1 else given.argmax(axis=1))[is_real]
+        answers[rows[is_real]] = _likeliest(given)[is_real]
     return answers

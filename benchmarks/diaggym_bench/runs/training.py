@@ -97,7 +97,7 @@ def _train_and_score(task: Task, folder: str, outside: Callable[[], dict[str, in
     curve[-1] = _point(curve[-1]["steps"], latest)
 
     with doubts.heard_warnings() as afterwards:
-        about_end = about_end or _check_against_last_steps(task, policy, figures["score"], folder)
+        about_end = about_end or _check_against_last_steps(task, policy, latest.appraisal, folder)
         found = diagnosis.diagnose(policy, exact, task.model) if exact else None
         life = None
         if task.track.one_life and scoring.has_optimum(task.model):
@@ -202,14 +202,17 @@ def _checkpoint(task: Task, policy: Any, is_final: bool) -> _Checkpoint:
     return _Checkpoint(appraisal, warnings, is_final or appraisal.exact is not None)
 
 
-def _check_against_last_steps(task: Task, policy: Any, score: float, folder: str) -> list[str]:
+def _check_against_last_steps(
+    task: Task, policy: Any, appraisal: scoring.Appraisal, folder: str
+) -> list[str]:
     """Our own learners' policies are meant to differ: they declare wherever experience is thin."""
     if isinstance(policy, TrainedPolicy) or not scoring.has_optimum(task.model):
         return []
     if (steps := last_steps.read(folder)) is None:
         return []
     asker = Asker(policy, task.model, allow_memory=True, observation=task.track.observation)
-    found = policy_check.mismatch(asker, score, steps, task.model, _batch_rows())
+    num_envs = None if appraisal.exact else _batch_rows()
+    found = policy_check.mismatch(asker, appraisal.figures["score"], steps, task.model, num_envs)
     return [found] if found else []
 
 
