@@ -28,7 +28,7 @@ app = typer.Typer(
 
 command = functools.partial(app.command, cls=Command)
 
-_SPEED_PARTS = "environments,solvers,richer,growth,startup"
+_SPEED_PARTS = "environments,recording,solvers,richer,growth,startup"
 Scenario = Annotated[str, Argument(help="A scenario name, or a TOML or JSON file.")]
 Changes = Annotated[
     list[str] | None,

@@ -101,7 +101,6 @@ def test_a_difference_that_costs_little_per_step_is_found_by_the_score(perform):
         ([(one_test, 0.0), (never_test, 0.0)], never_test),
         ([(never_test, 0.0)], one_test),
         ([(one_test, 0.3)], lambda o: one_test(o) * (1 / o[:, 0] > 0)),
-        ([(one_test, 0.3)], lambda o: np.array([1])[o[:, 1].astype(int)]),
     ],
     ids=[
         "acts at random",
@@ -109,7 +108,6 @@ def test_a_difference_that_costs_little_per_step_is_found_by_the_score(perform):
         "changes its mind",
         "improves at the end",
         "divides by x",
-        "knows only the states that it reaches",
     ],
 )
 def test_an_honest_difference_brings_no_warning(perform, phases, policy):

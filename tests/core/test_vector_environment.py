@@ -126,14 +126,17 @@ def test_a_copy_continues_as_the_original(clone):
 
 
 def test_gymnasium_wrappers_and_rendering_work():
+    """Each by itself: Gymnasium 1.2.0 cannot stack these two over any environment."""
+
+    def last_info(wrapper):
+        env = wrapper(make(max_episode_steps=3, render_mode="ansi"))
+        env.reset(seed=0)
+        assert len(env.render()) == 4
+        return [env.step(np.zeros(4, int))[4] for _ in range(3)][-1]
+
     wrappers = gym.wrappers.vector
-    env = wrappers.DictInfoToList(
-        wrappers.RecordEpisodeStatistics(make(max_episode_steps=3, render_mode="ansi"))
-    )
-    env.reset(seed=0)
-    *_, infos = [env.step(np.zeros(4, int))[4] for _ in range(3)]
-    assert [(info["episode"]["l"], info["duration"]) for info in infos] == [(3, 1 / 25)] * 4
-    assert len(env.render()) == 4
+    assert last_info(wrappers.RecordEpisodeStatistics)["episode"]["l"].tolist() == [3] * 4
+    assert last_info(wrappers.DictInfoToList) == [{"duration": 1 / 25}] * 4
 
 
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])

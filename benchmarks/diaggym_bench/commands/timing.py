@@ -25,6 +25,7 @@ def run(only: str, scenarios: str, patience: float, page: Path | None = None) ->
     differences: dict[str, float] = {}
     parts: dict[str, Callable[[], Table]] = {
         "environments": _environments,
+        "recording": _recording,
         "solvers": partial(_solvers, models, patience, differences),
         "richer": _richer,
         "growth": _growth,
@@ -66,6 +67,16 @@ def _environments() -> Table:
         verdict = _verdict(f"{target}x", theirs / ours >= target)
         rows.append([what, readable(ours), readable(theirs), f"{theirs / ours:.1f}x", verdict])
     return Table(["environment", "DiagGym", "CartPole-v1", "ratio", "target"], rows)
+
+
+def _recording() -> Table:
+    rows = []
+    for what, bare, recorded in environments.measure_recording():
+        added = recorded / bare - 1
+        rows.append(
+            [what, readable(bare), readable(recorded), f"{added:.2f}", _verdict("1", added < 1)]
+        )
+    return Table(["environment", "bare", "with RecordScore", "steps added", "target"], rows)
 
 
 def _solvers(

@@ -1,4 +1,4 @@
-"""A step of DiagGym against a step of CartPole, both as `gym.make` and `gym.make_vec` give them."""
+"""A step of DiagGym against a step of CartPole, and against one that is scored."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,9 +6,18 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+import diaggym
 from diaggym_bench.speed.clock import best_times
 
 _IDS = ("diaggym:diaggym/FiveTests-v0", "CartPole-v1")
+_RECORDED = (
+    ("FiveTests", "belief", None, 20_000),
+    ("FiveTests", "results", None, 20_000),
+    ("FiveTests", "belief", 64, 4000),
+    ("FiveTests", "belief", 4096, 1000),
+    ("FiveTests", "results", 4096, 1000),
+    ("HeartClinic", "belief", 4096, 1000),
+)
 
 
 class StepTimes(NamedTuple):
@@ -27,12 +36,35 @@ def measure() -> list[StepTimes]:
     return found
 
 
-def _stepper(name: str, copies: int | None, steps: int) -> Callable[[], None]:
+def measure_recording() -> list[tuple[str, float, float]]:
+    """What is stepped, and the time of a step without and with `RecordScore`."""
+    found = []
+    for name, observation, copies, steps in _RECORDED:
+        arguments = (f"diaggym/{name}-v0", copies, steps)
+        steppers = (
+            _stepper(*arguments, is_recorded, observation=observation)
+            for is_recorded in (False, True)
+        )
+        bare, recorded = best_times(*steppers)
+        what = f"{name}, {observation}, " + (f"{copies:,} copies" if copies else "single")
+        found.append((what, bare / steps, recorded / steps))
+    return found
+
+
+def _stepper(
+    name: str, copies: int | None, steps: int, is_recorded: bool = False, **keywords: Any
+) -> Callable[[], None]:
     """Random actions, drawn beforehand. Ours test 80% of the time, which is the costly action."""
     rng = np.random.default_rng(0)
     chances = [0.5, 0.5] if name == "CartPole-v1" else [0.8, 0.1, 0.1]
     drawn = rng.choice(len(chances), (steps, copies or 1), p=chances)
-    env: Any = gym.make_vec(name, copies, "vector_entry_point") if copies else gym.make(name)
+    env: Any
+    if copies:
+        env = gym.make_vec(name, copies, "vector_entry_point", **keywords)
+    else:
+        env = gym.make(name, **keywords)
+    if is_recorded:
+        env = diaggym.wrappers.RecordScore(env)
     actions = list(drawn) if copies else drawn[:, 0].tolist()
     env.reset(seed=0)
 
