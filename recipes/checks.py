@@ -3,6 +3,7 @@
 Each compares DiagGym's reading of a trained object with the library's own way to act.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,11 @@ def require_same(policy: Any, act: Callable[[np.ndarray], Any], scenario: Any = 
 
 
 def require_learned(policy: Any) -> None:
-    for figures in (diaggym.evaluate(policy, ID), diaggym.simulate(policy, ID, 64_000)):
+    with warnings.catch_warnings():
+        # Seconds of training can leave a real trap, which the exact score takes into account.
+        warnings.filterwarnings("ignore", "the policy does not drain a long queue")
+        simulated = diaggym.simulate(policy, ID, 64_000)
+    for figures in (diaggym.evaluate(policy, ID), simulated):
         assert figures.score > LEAST_SCORE, figures
 
 

@@ -1,47 +1,85 @@
 """Look for a trap that a simulation from the empty system would miss.
 
 A policy that tests too much in long queues may take a billion steps to meet one, and then never
-leave it. The queue moves by one customer at a time, so it drains if each stretch of it does.
+leave it. Such a queue matters only if the policy can reach it: many a network tests in long queues,
+but declares at once in the shorter ones on the way there.
 """
 
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from diaggym.base.progress import report
 from diaggym.envs.common import empty_state
 from diaggym.envs.queues import Queues
+from diaggym.envs.stepping import QUEUE
+
+_Choose: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 _STRETCH = 64  # the customers that a sub-environment has to work off
 _CUSTOMERS = 1000  # it has at least the time in which so many arrive
 
 
-def probe_long_queues(
-    queues: Queues, choose: Callable[[np.ndarray], np.ndarray], usual: int, steps: int
-) -> str | None:
-    """Restart `queues` above the `usual` length. Returns a warning unless they all come down."""
+def probe_long_queues(queues: Queues, choose: _Choose, usual: int, steps: int) -> str | None:
+    """A warning if the policy can reach a queue that it does not bring back to the `usual` one."""
     model = queues.model
-    steps = max(steps, math.ceil(_CUSTOMERS * model.steps_per_time / model.arrival_rate))
-    shortest = min(usual + _STRETCH, model.max_queue)
+    patience = math.ceil(_CUSTOMERS * model.steps_per_time / model.arrival_rate)
+    steps = max(steps, patience)
+    try:
+        trap = _undrained_queue(queues, choose, usual, steps)
+        finding = f"does not drain a long queue: it stayed at x ≥ {trap} for {steps:,} steps"
+    except Exception as error:
+        trap = int(queues.state[QUEUE].max())
+        cause = " ".join(f"{type(error).__name__}: {error}".partition("\n")[0].split())
+        finding = f"fails in a long queue ({cause})"
+    if trap is None or not _can_reach(queues, choose, trap, patience):
+        return None
+    return (
+        f"the policy {finding}. The simulation met no such queue, but the policy can reach one, so "
+        "its long-run score may be far lower. Make it declare when the queue is long"
+    )
+
+
+def _undrained_queue(queues: Queues, choose: _Choose, usual: int, steps: int) -> int | None:
+    """The least x of the sub-environments that do not come down from a long queue.
+
+    The queue moves by one customer at a time, so it drains if each stretch of it does.
+    """
+    model = queues.model
     states = np.tile(empty_state(model), (queues.count, 1))
+    shortest = min(usual + _STRETCH, model.max_queue)
     states[:, 0] = np.geomspace(shortest, model.max_queue, queues.count).round()
     targets, is_stuck = np.maximum(states[:, 0] - _STRETCH, usual), np.ones(queues.count, bool)
     queues.restart(is_stuck, states)
-    observations = queues.observe()
+    observations, lowest = queues.observe(), states[:, 0]
     for _ in range(steps):
-        is_stuck &= observations[:, 0] > targets
+        lowest = np.minimum(lowest, observations[:, 0])
+        is_stuck &= lowest > targets
         if not is_stuck.any():
             return None
         report("probing long queues")
+        observations = queues.step(choose(observations))[0]
+    return int(lowest[is_stuck].min())
+
+
+def _can_reach(queues: Queues, choose: _Choose, goal: int, patience: int) -> bool:
+    """Whether x can rise to `goal`, unless it makes no progress for `patience` steps.
+
+    Once some x is reached, so is a departure from there. Every departure is therefore followed by
+    that longest queue, which turns one very unlikely climb into many likely steps.
+    """
+    queues.restart(np.ones(queues.count, bool))
+    lengths, longest, waited = queues.state[QUEUE], 0, 0
+    while longest < goal and waited < patience:
+        report("probing long queues")
         try:
-            actions = choose(observations)
-        except Exception as error:
-            cause = " ".join(f"{type(error).__name__}: {error}".partition("\n")[0].split())
-            return f"the policy fails in a long queue ({cause}), which the simulation never met"
-        observations = queues.step(actions)[0]
-    return (
-        f"the policy does not drain a long queue: started at x = {states[is_stuck, 0].min():.0f}, "
-        f"it had not come down after {steps:,} steps. The simulation met no such queue, so the "
-        "long-run score may be far lower. Make the policy declare when the queue is long"
-    )
+            actions = choose(queues.observe())
+        except Exception:  # it has come to where it fails
+            return True
+        queues.step(actions)
+        waited = 0 if lengths.max() > longest else waited + 1
+        longest = max(longest, int(lengths.max()))
+        lengths[queues.events > 0] = max(longest - 1, 0)
+    return longest >= goal

@@ -192,17 +192,21 @@ def test_a_trap_that_the_simulation_never_meets_gets_a_warning(max_queue, low, h
     assert evaluate(trapped(low, high), model).score < 0
 
 
-def test_a_policy_that_drains_or_is_seen_not_to_gets_no_warning():
+def test_a_queue_that_drains_is_met_or_is_out_of_reach_gets_no_warning():
     with warnings.catch_warnings(action="error"):
         simulate(trapped(20, 22), "FiveTests", 20_000)
         simulate(constant(0), "FiveTests", 200_000)
+        simulate(lambda o: np.where(o[:, 0] == 9, 1, trapped(15, 31)(o)), "FiveTests", 20_000)
+        simulate(lambda o: np.ones(2, int)[o[:, 0].astype(int)], "FiveTests", 1000)
         simulate(solve("HeavyTraffic").policy, "HeavyTraffic", 100_000)
 
 
 def test_a_policy_that_fails_only_in_the_probe_keeps_its_figures():
     with pytest.warns(UserWarning, match="fails in a long queue .IndexError"):
-        found = simulate(lambda o: np.ones(5, int)[o[:, 0].astype(int)], "FiveTests", 1000)
-    assert found.score == 0
+        found = simulate(
+            lambda o: trapped(0, 0)(o) + np.zeros(25, int)[o[:, 0].astype(int)], "FiveTests", 20_000
+        )
+    assert found.score > 0.7
 
 
 @pytest.mark.parametrize(
