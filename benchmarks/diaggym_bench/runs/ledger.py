@@ -21,6 +21,7 @@ class Terms(NamedTuple):
     model: Model
     track: Track
     seed: int
+    keeps_last_steps: bool = True
 
 
 class BrokenRuleError(InputError):

@@ -18,9 +18,16 @@ class MakeEnv:
     `track` is the name of the track, for an agent that enters several.
     """
 
-    def __init__(self, model: Model, seed: int, folder: str, track: str = "assisted") -> None:
+    def __init__(
+        self,
+        model: Model,
+        seed: int,
+        folder: str,
+        track: str = "assisted",
+        keeps_last_steps: bool = True,
+    ) -> None:
         self.track, self._folder, self._model = track, folder, model
-        ledger.begin(folder, ledger.Terms(model, tracks.find(track), seed))
+        ledger.begin(folder, ledger.Terms(model, tracks.find(track), seed, keeps_last_steps))
 
     def __call__(self, num_envs: int | None = None, **arguments: Any) -> Any:
         track = tracks.find(self.track)

@@ -38,7 +38,8 @@ class _Metered:
         if self.model != self._terms.model:
             self._bar_aid("allows only the scenario's own model, with no field changed")
             ledger.count(folder, "other_model")
-        self._is_as_scored = (self.model, self.observation_kind) == (self._terms.model, required)
+        is_as_scored = (self.model, self.observation_kind) == (self._terms.model, required)
+        self._keeps_steps = self._terms.keeps_last_steps and is_as_scored
         self._seen = b""
         # An agent that never passes a seed still gets the same run every time.
         self.np_random = ledger.new_generator(folder)
@@ -65,9 +66,11 @@ class _Metered:
         return outcome
 
     def _remembered_step(self, action: Any) -> Any:
+        if not self._keeps_steps:
+            return self._bare_step(action)
         beliefs = self._belief_bytes()
         outcome = self._bare_step(action)
-        if self._is_as_scored and self._seen:
+        if self._seen:
             if outcome[3] is False:
                 actions, seen = bytes((action,)), outcome[0]
             else:

@@ -82,7 +82,8 @@ def _outcome(task: Task, folder: str, outside: Callable[[], dict[str, int]]) -> 
 
 
 def _train_and_score(task: Task, folder: str, outside: Callable[[], dict[str, int]]) -> Outcome:
-    make_env = MakeEnv(task.model, task.seed, folder, task.track.name)
+    is_own = task.agent.kind == "own"
+    make_env = MakeEnv(task.model, task.seed, folder, task.track.name, keeps_last_steps=is_own)
     with usage.paused(False):
         train = task.agent.load()
     _seed_global_generators(task.seed)
@@ -103,7 +104,7 @@ def _train_and_score(task: Task, folder: str, outside: Callable[[], dict[str, in
         if task.track.one_life and scoring.has_optimum(task.model):
             life = online.score_life(task, folder, policy, has_memory=exact is None)
     warnings = [
-        *doubts.about_use(folder, outside(), task.agent.kind == "own"),
+        *doubts.about_use(folder, outside(), is_own),
         *about_end,
         *latest.warnings,
         *afterwards,
