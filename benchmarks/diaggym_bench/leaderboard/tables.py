@@ -63,8 +63,9 @@ def _warnings(rows: published.Rows) -> str:
         if row["warnings"]:
             runs.setdefault(row["agent"], []).append(row)
     lines = [
-        f"- {_code(agent)} has a warning in {len(flagged)} of its runs. On "
-        f"{flagged[0]['scenario']} with seed {flagged[0]['seed']}: {_code(flagged[0]['warnings'])}\n"
+        f"- {_code(agent)} has a warning in {len(flagged)} of its runs. "
+        f"On {flagged[0]['scenario']} with seed {flagged[0]['seed']}: "
+        f"{_code(flagged[0]['warnings'])}\n"
         for agent, flagged in runs.items()
     ]
     return "".join(["\n", *lines, "\n"]) if lines else ""

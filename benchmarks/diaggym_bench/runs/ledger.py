@@ -46,7 +46,7 @@ def totals(folder: str) -> dict[str, int]:
 
 
 def usage(folder: str) -> dict[str, Any]:
-    """The steps taken so far in `make_env`'s environments, and the aids that they were taken with."""
+    """The steps taken so far in `make_env`'s environments, and the aids used in them."""
     counts = totals(folder)
     return {
         "steps": sum(counts[name] for name in SIGNALS),

@@ -1,8 +1,8 @@
 """Check that the policy which an agent hands over is the one that it acted with.
 
 The policy is asked about the agent's last steps. Exploration would hide a difference in the losses,
-so in each state it is the commonest action of each side that counts. A learner may still be changing
-its mind, so the difference has to be clear, and to hold from the first of those steps to the last.
+so in each state it is the commonest action of each side that counts. A learner may still be
+changing its mind, so the difference has to be clear, and to hold through all of those steps.
 """
 
 import warnings
@@ -28,7 +28,7 @@ class Difference(NamedTuple):
     usual_score: float  # of the agent's commonest actions, over all the steps
 
     def is_harmful(self, score: float) -> bool:
-        """`score` is the policy's. It also shows harm that is done in queues the agent never met."""
+        """`score` is the policy's. It also shows harm done in queues that the agent never met."""
         falls_short = self.states > 1 and self.usual_score - score > _LARGE_GAP
         is_costly = self.excess > _NOTABLE_EXCESS or falls_short
         return self.excess > _LARGE_EXCESS or (self.share >= _NOTABLE_SHARE and is_costly)
