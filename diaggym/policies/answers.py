@@ -40,14 +40,6 @@ def read_choices(answer: Any, observations: np.ndarray, actions: int) -> np.ndar
     )
 
 
-def drawn_actions(choices: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Actions from what `read_choices` gives."""
-    if choices.ndim == 2:
-        draws = rng.random((len(choices), 1))
-        choices = (draws >= choices[:, :-1].cumsum(axis=1)).sum(axis=1)
-    return np.ascontiguousarray(choices, np.int64)
-
-
 def read_best(answer: Any, observations: np.ndarray, actions: int | None) -> np.ndarray:
     """The action with the largest value, for a batch or for one observation."""
     rows = observations.reshape(-1, observations.shape[-1])

@@ -17,7 +17,6 @@ from diaggym.envs.stepping import GOT_RESULT
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
 from diaggym.pathway.occupancy import share
-from diaggym.policies.answers import drawn_actions
 from diaggym.policies.asking import Asker
 from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
@@ -174,7 +173,11 @@ class Simulation:
         return probe_long_queues(self.queues, partial(self._choose, policy), usual, self.length)
 
     def _choose(self, policy: Asker, observations: np.ndarray) -> np.ndarray:
-        return drawn_actions(policy(observations), self._random)
+        answer = policy(observations)
+        if answer.ndim == 2:
+            draws = self._random.random((len(answer), 1))
+            answer = (draws >= answer[:, :-1].cumsum(axis=1)).sum(axis=1)
+        return np.ascontiguousarray(answer, np.int64)
 
     def _run(self, policy: Asker, start: int, steps: int, scored: bool) -> bool:
         """Take and count some steps, and say whether they could be scored."""

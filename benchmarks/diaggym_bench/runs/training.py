@@ -103,8 +103,9 @@ def _train_and_score(task: Task, folder: str, outside: Callable[[], dict[str, in
         life = None
         if task.track.one_life and scoring.has_optimum(task.model):
             life = online.score_life(task, folder, policy, has_memory=exact is None)
+    counts = outside()
     warnings = [
-        *doubts.about_use(folder, outside(), is_own),
+        *doubts.about_use(folder, counts, is_own),
         *about_end,
         *latest.warnings,
         *afterwards,
@@ -124,7 +125,7 @@ def _train_and_score(task: Task, folder: str, outside: Callable[[], dict[str, in
         "optimum": scoring.best_figures(task.model),
         "versions": _versions(),
     }
-    if calls := {name: count for name in usage.CALLS if (count := outside()[name])}:
+    if calls := {name: counts[name] for name in usage.CALLS if counts[name]}:
         fields["calls"] = calls
     if not isinstance(policy, TrainedPolicy):
         return Outcome(fields, for_any_seed=bool(is_heuristic and exact and not life))
