@@ -10,6 +10,7 @@ from diaggym.base.moved import alias_modules as _alias_modules
 from diaggym.envs import register_environments as _register_environments
 from diaggym.model.loading import EXTENDED_SCENARIOS, SCENARIOS, load_model
 from diaggym.model.parameters import Model
+from diaggym.old_paths import OLD_PATHS as _OLD_PATHS
 from diaggym.policies.adapters import greedy, per_observation
 from diaggym.scoring.decisions import DecisionScore, score_decisions
 from diaggym.scoring.evaluation import Evaluation, evaluate, split_regret
@@ -53,16 +54,4 @@ __all__ = [
 ]
 
 _register_environments()
-_alias_modules(
-    __name__,
-    {
-        **{name: f"base.{name}" for name in ("errors", "formulas", "jit", "validation")},
-        **{name: f"model.{name}" for name in ("loading", "scenario_files")},
-        "lattice": "pathway.graph",
-        "occupancy": "pathway.occupancy",
-        "scoring.policies": "policies.asking",
-        **{f"servers.{name}": f"base.{name}" for name in ("numbering", "progress")},
-        "policies.notices": "base.notices",
-        "base.distinct": "base.numbering",
-    },
-)
+_alias_modules(_OLD_PATHS)

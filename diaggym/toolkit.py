@@ -20,7 +20,7 @@ from diaggym.base.usage import SharedCounts
 from diaggym.base.validation import shown, whole_number
 from diaggym.envs import EPISODE_STEPS
 from diaggym.envs.common import empty_state
-from diaggym.envs.queues import SIGNALS, Queues
+from diaggym.envs.queues import SIGNALS
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
 from diaggym.model.loading import (

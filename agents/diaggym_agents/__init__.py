@@ -3,6 +3,7 @@
 from diaggym.toolkit import alias_modules as _alias_modules
 from diaggym_agents.heuristics import rules as _rules
 from diaggym_agents.heuristics.rules import heuristic
+from diaggym_agents.old_paths import OLD_PATHS as _OLD_PATHS
 from diaggym_agents.policies.trained import TrainedPolicy, load_policy
 from diaggym_agents.training.learner import LEARNERS, Learner, learners_of
 
@@ -18,14 +19,4 @@ __all__ = [
     "load_policy",
 ]
 
-_alias_modules(
-    __name__,
-    {
-        **{
-            name: f"learners.{name}"
-            for name in ("apo", "differential_dqn", "differential_q", "dqn", "ppo", "rvi_q")
-        },
-        **{name: f"training.{name}" for name in ("experience", "networks", "table", "wrappers")},
-        "encoders": "policies.encoders",
-    },
-)
+_alias_modules(_OLD_PATHS)

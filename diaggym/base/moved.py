@@ -25,10 +25,9 @@ class _Aliases:
         sys.modules[module.__name__] = importlib.import_module(self._moved[module.__name__])
 
 
-def alias_modules(package: str, moved: Mapping[str, str]) -> None:
-    """Let `package.old` import `package.new`, for each `old: new` in `moved`."""
-    paths = {f"{package}.{old}": f"{package}.{new}" for old, new in moved.items()}
-    sys.meta_path.append(_Aliases(paths))
+def alias_modules(moved: Mapping[str, str]) -> None:
+    """Let the path `old` import the module `new`, for each `old: new` in `moved`."""
+    sys.meta_path.append(_Aliases(moved))
 
 
 def forward_to(package: str, module: str) -> Callable[[str], Any]:

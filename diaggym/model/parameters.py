@@ -182,11 +182,6 @@ def release_value(model: Model, belief: float) -> float:
     return negative if model.follow_up_rate else max(positive, negative)
 
 
-def longest_treated_queue(model: Model) -> int:
-    """The last x at which a server who never tests should follow up, or 0."""
-    return model._treating[0]
-
-
 def tick_rate(model: Model) -> float:
     """Λ = λ + the highest rate at which work can end."""
     testing = model.servers * model.test_stages * max(model._tests)[0]

@@ -201,7 +201,3 @@ def _require(valid: np.ndarray, cause: str, values: np.ndarray | None = None) ->
     if not valid.all():
         row = int(valid.argmin())
         raise RowError(cause if values is None else f"{cause}, not {values[row]:g}", row)
-
-
-def can_test(model: Model, queue: Any, done: Any) -> Any:
-    return (queue < model.max_queue) & (done < most_tests(model))

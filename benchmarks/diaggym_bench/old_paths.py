@@ -1,0 +1,3 @@
+"""The earlier import paths of modules, and where each leads now."""
+
+OLD_PATHS = {}
