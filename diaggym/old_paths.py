@@ -10,8 +10,10 @@ OLD_PATHS = {
     "diaggym.lattice": "diaggym.pathway.graph",
     "diaggym.occupancy": "diaggym.pathway.occupancy",
     "diaggym.scoring.policies": "diaggym.policies.asking",
-    "diaggym.servers.numbering": "diaggym.base.numbering",
+    "diaggym.servers.numbering": "diaggym.base.row_index",
     "diaggym.servers.progress": "diaggym.base.progress",
-    "diaggym.policies.notices": "diaggym.base.notices",
-    "diaggym.base.distinct": "diaggym.base.numbering",
+    "diaggym.policies.notices": "diaggym.base.warnings",
+    "diaggym.base.distinct": "diaggym.base.row_index",
+    "diaggym.base.notices": "diaggym.base.warnings",
+    "diaggym.base.numbering": "diaggym.base.row_index",
 }

@@ -15,7 +15,7 @@ from diaggym.base.formulas import (
 )
 from diaggym.base.jit import kernel
 from diaggym.base.moved import alias_modules, forward_to
-from diaggym.base.numbering import first_rows
+from diaggym.base.row_index import first_rows
 from diaggym.base.usage import SharedCounts
 from diaggym.base.validation import shown, whole_number
 from diaggym.envs import EPISODE_STEPS

@@ -8,7 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from diaggym.base.errors import InputError
-from diaggym.base.notices import warn
+from diaggym.base.warnings import warn
 from diaggym.envs.common import Described, autoreset_mode_of, empty_state
 from diaggym.model.loading import environment_attribute, load_model
 from diaggym.policies.stacks import look_into

@@ -13,7 +13,7 @@ from gymnasium.vector import VectorEnv
 
 from diaggym.base import validation
 from diaggym.base.errors import ModelError, UnknownFieldError, suggestion
-from diaggym.base.notices import warn
+from diaggym.base.warnings import warn
 from diaggym.model import scenario_files
 from diaggym.model.parameters import FIELDS, PER_TEST_FIELDS, Model, given_fields
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from diaggym.base import usage
 from diaggym.base.errors import HasMemoryError, InputError
-from diaggym.base.notices import warn
+from diaggym.base.warnings import warn
 from diaggym.model.parameters import Model
 from diaggym.pathway.observations import action_count, action_masks, observation_space
 from diaggym.policies import stable_baselines

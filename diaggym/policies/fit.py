@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from diaggym.base.errors import InputError
-from diaggym.base.notices import warn
+from diaggym.base.warnings import warn
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.observations import column_names, observation_space
 from diaggym.policies.calling import takes_masks

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from diaggym.base.notices import warn
+from diaggym.base.warnings import warn
 from diaggym.policies.fit import Task
 from diaggym.policies.networks import is_instance
 from diaggym.policies.reach import within_reach

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from diaggym.base.errors import HasMemoryError
-from diaggym.base.notices import warn
+from diaggym.base.warnings import warn
 from diaggym.policies.calling import USE_SIMULATE
 from diaggym.policies.randomness import Generators, GlobalStates
 

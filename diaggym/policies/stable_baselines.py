@@ -8,7 +8,7 @@ from typing import Any
 from gymnasium import spaces
 
 from diaggym.base.errors import HasMemoryError, InputError
-from diaggym.base.notices import warn
+from diaggym.base.warnings import warn
 from diaggym.policies import fit
 from diaggym.policies.calling import USE_SIMULATE, owner_of, takes_masks
 from diaggym.policies.fit import WRAP_IT, Task

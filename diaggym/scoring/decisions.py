@@ -9,8 +9,8 @@ import numpy as np
 
 from diaggym.base import usage
 from diaggym.base.errors import InputError, RowError
-from diaggym.base.notices import warn
 from diaggym.base.validation import shown
+from diaggym.base.warnings import warn
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
 from diaggym.pathway.observations import action_count, checked_states

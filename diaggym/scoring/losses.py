@@ -9,7 +9,7 @@ import numpy as np
 
 from diaggym.base.errors import RowError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
-from diaggym.base.numbering import first_rows
+from diaggym.base.row_index import first_rows
 from diaggym.model.parameters import Model
 from diaggym.pathway.observations import all_meant_actions
 from diaggym.scoring.regret import headroom, losses_by_kind

@@ -4,7 +4,7 @@ import numpy as np
 
 from diaggym.base import usage
 from diaggym.base.errors import InputError
-from diaggym.base.numbering import Numbering
+from diaggym.base.row_index import Numbering
 from diaggym.model.parameters import Model
 from diaggym.pathway.observations import action_count, column_names
 from diaggym.scoring.decisions import DecisionScore, summarize

@@ -9,9 +9,9 @@ import numpy as np
 
 from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
-from diaggym.base.notices import warn
 from diaggym.base.progress import report
 from diaggym.base.validation import whole_number
+from diaggym.base.warnings import warn
 from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import GOT_RESULT
 from diaggym.model.loading import ModelSource, load_model

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.base.errors import InputError, suggestion
-from diaggym.base.numbering import first_rows
+from diaggym.base.row_index import first_rows
 from diaggym.base.validation import shown
 from diaggym.model.parameters import Model
 from diaggym.pathway import transitions

@@ -7,8 +7,8 @@ import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import TEST
-from diaggym.base.numbering import Numbering
 from diaggym.base.progress import report
+from diaggym.base.row_index import Numbering
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.observations import meanings
 from diaggym.pathway.rule import make_book

@@ -7,7 +7,7 @@ import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.jit import kernel
-from diaggym.base.numbering import Numbering, with_room
+from diaggym.base.row_index import Numbering, with_room
 from diaggym.model.parameters import Model
 from diaggym.servers.nodes import ROOT, Nodes
 
