@@ -16,4 +16,7 @@ OLD_PATHS = {
     "diaggym.base.distinct": "diaggym.base.row_index",
     "diaggym.base.notices": "diaggym.base.warnings",
     "diaggym.base.numbering": "diaggym.base.row_index",
+    "diaggym.pathway.rule": "diaggym.pathway.dynamics",
+    "diaggym.pathway.finding": "diaggym.pathway.node_lookup",
+    "diaggym.pathway.unfolding": "diaggym.pathway.graph_building",
 }

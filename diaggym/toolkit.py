@@ -43,8 +43,8 @@ from diaggym.model.parameters import (
     waiting_cost,
 )
 from diaggym.model.scenario_files import decode_text, plain_keys
-from diaggym.pathway.finding import NodeFinder, snap
 from diaggym.pathway.graph import Pathway, beliefs_by_count, build_pathway, node_rows, restricted
+from diaggym.pathway.node_lookup import NodeFinder, snap
 from diaggym.pathway.observations import (
     Chooser,
     act_on_each,

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # numba's cache watches only a kernel's own file, so the shared files go into its name.
-_SHARED = [Path(__file__).parents[1] / name for name in ("base/formulas.py", "pathway/rule.py")]
+_SHARED = [Path(__file__).parents[1] / name for name in ("base/formulas.py", "pathway/dynamics.py")]
 _SHARED_VERSION = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED))
 
 
@@ -38,7 +38,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def kernel(function: _Function, nogil: bool = False) -> _Function:
-    """`numba.njit` with a cache. It may call its own file, `formulas` and `rule` only."""
+    """`numba.njit` with a cache. It may call its own file, `formulas` and `dynamics` only."""
     function.__qualname__ += f"_{_SHARED_VERSION:08x}"
     compiled = numba.njit(function, error_model="numpy", nogil=nogil)
     with suppress(RuntimeError):  # no folder is writable: compile in each process

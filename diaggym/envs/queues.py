@@ -7,7 +7,7 @@ from diaggym.base.errors import InputError, suggestion
 from diaggym.envs import stepping
 from diaggym.envs.stepping import CUSTOMER_ROWS, FIRST_CUSTOMER
 from diaggym.model.parameters import Model, is_papers_model, tabulate_waiting_cost
-from diaggym.pathway import observations, rule
+from diaggym.pathway import dynamics, observations
 
 SIGNALS = {"expected": formulas.EXPECTED, "realized": formulas.REALIZED, "shaped": formulas.SHAPED}
 
@@ -25,12 +25,12 @@ class Queues:
         self.space = observations.observation_space(model, observation)
         self.width = len(self.space.low)
         self.action_count = observations.action_count(model)
-        self.book = rule.make_book(model, SIGNALS[reward], observation == "results")
+        self.book = dynamics.make_book(model, SIGNALS[reward], observation == "results")
         self.waiting_costs = tabulate_waiting_cost(model)
         self.state = np.zeros((FIRST_CUSTOMER + CUSTOMER_ROWS * model.servers, count), np.int64)
         self._beliefs()[:] = model.base_rate
         self._empty = self.state[stepping.AGE :, :1].copy()
-        self._book_with_beliefs = rule.make_book(model)
+        self._book_with_beliefs = dynamics.make_book(model)
         self._extras = None if is_papers_model(model) and observation == "belief" else True
 
     @property
@@ -59,7 +59,7 @@ class Queues:
             states = np.broadcast_to(states, (self.count, self.width))[mask]
             self.state[stepping.QUEUE, mask] = states[:, 0]
             customers = observations.customers_in(self.model, states)
-            for row, name in enumerate(rule.Customer._fields):
+            for row, name in enumerate(dynamics.Customer._fields):
                 self._of_customers(row)[:, mask] = customers[name].T.view(np.int64)
         if draws is None:
             draws = np.zeros((self.model.servers, self.count))
@@ -106,7 +106,9 @@ class Queues:
 
     def action_masks(self) -> np.ndarray:
         by_field = self.state[FIRST_CUSTOMER:].T.reshape(self.count, -1, CUSTOMER_ROWS)
-        customers = by_field[:, :, : len(rule.Customer._fields)].copy().view(rule.CUSTOMER)[..., 0]
+        customers = (
+            by_field[:, :, : len(dynamics.Customer._fields)].copy().view(dynamics.CUSTOMER)[..., 0]
+        )
         queues, count = self.state[stepping.QUEUE], self.action_count
         return observations.meanings(self.book, queues, customers, count) == np.arange(count)
 

@@ -1,4 +1,4 @@
-"""One step of a queue: `rule` for those in service, and the arrivals.
+"""One step of a queue: `dynamics` for those in service, and the arrivals.
 
 The state is one int64 array with a column for each copy, so that the processor can step several
 copies in one instruction. Beliefs are stored by their bits.
@@ -11,8 +11,8 @@ import numpy as np
 from diaggym.base import formulas
 from diaggym.base.formulas import POSITIVE, REALIZED, SHAPED
 from diaggym.base.jit import arrays_do_not_overlap, kernel
-from diaggym.pathway import rule
-from diaggym.pathway.rule import Customer, Rules, inlined
+from diaggym.pathway import dynamics
+from diaggym.pathway.dynamics import Customer, Rules, inlined
 
 # The rows of the state. EVENT says what the latest step did.
 STREAM, AGE, QUEUE, EVENT, FIRST_CUSTOMER = range(5)
@@ -98,10 +98,10 @@ def _step(
     type of the next customer. Only the realized reward looks at that type.
     """
     queue, realized = state[QUEUE][i], rules.signal == REALIZED
-    place, action = rule.place_and_action(rules, queue, action)
+    place, action = dynamics.place_and_action(rules, queue, action)
     chosen = _load(rules, state, _seat(place), i)
-    action = rule.stands_for(rules, chosen, action, queue >= rules.max_queue)
-    leaves = (queue > 0) & rule.releases(rules, chosen, action)
+    action = dynamics.stands_for(rules, chosen, action, queue >= rules.max_queue)
+    leaves = (queue > 0) & dynamics.releases(rules, chosen, action)
     works = (queue > 0) & (not leaves)
 
     chance = draw * rules.tick_rate - rules.arrival_rate
@@ -112,7 +112,7 @@ def _step(
         at = _seat(server)
         customer, is_positive = _load(rules, state, at, i), state[at + IS_POSITIVE][i]
         truth = float(is_positive) if realized else customer.belief
-        rate, sensitivity, specificity, fee = rule.work_of(rules, book, customer, action)
+        rate, sensitivity, specificity, fee = dynamics.work_of(rules, book, customer, action)
         if rules.signal == SHAPED:
             reward_rate += rate * formulas.information_value(
                 customer.belief,
@@ -124,21 +124,21 @@ def _step(
         reward_rate -= 0.0 if realized else rate * fee
         if works & (chance >= 0.0) & (chance < rate):
             positive = chance < rate * formulas.result_chance(truth, sensitivity, 1.0 - specificity)
-            if_positive, if_negative = rule.likelihoods(sensitivity, specificity, positive)
+            if_positive, if_negative = dynamics.likelihoods(sensitivity, specificity, positive)
             belief, done = (
                 formulas.posterior(customer.belief, if_positive, if_negative),
                 customer.done,
             )
-            customer = rule.after(rules, customer, action, belief)
+            customer = dynamics.after(rules, customer, action, belief)
             fees, event = fee if realized else 0.0, GOT_RESULT if customer.done > done else 0
             if rules.shows_results and event:
                 state[at + RESULT][i] = 1 if positive else -1
         if leaves & (server == place):
-            if_positive, if_negative = rule.pay_offs(rules, truth)
+            if_positive, if_negative = dynamics.pay_offs(rules, truth)
             pay = if_positive if action == POSITIVE else if_negative
             if rules.signal == SHAPED:
                 pay = pay - max(if_positive, if_negative) + rules.shaped_offset
-            customer, is_positive = rule.newcomer(rules), np.int64(draw < rules.base_rate)
+            customer, is_positive = dynamics.newcomer(rules), np.int64(draw < rules.base_rate)
             if rules.shows_results:
                 state[at + RESULT][i] = 0
         _store(rules, state, at, i, customer)
@@ -155,12 +155,12 @@ def _step(
 
 @inlined
 def _show(rules: Rules, state: Rows, i: int, entries: np.ndarray) -> None:
-    start = i * rule.width(rules)
+    start = i * dynamics.width(rules)
     entries[np.uint64(start)] = state[QUEUE][i]
     for server in range(rules.servers):
         customer = _load(rules, state, _seat(server), i)
         third = state[_seat(server) + RESULT][i] if rules.shows_results else customer.belief
-        rule.show(rules, customer, third, entries, start + 1 + 2 * server)
+        dynamics.show(rules, customer, third, entries, start + 1 + 2 * server)
 
 
 @kernel
@@ -175,7 +175,7 @@ def _step_all(
     durations: np.ndarray,
 ) -> None:
     arrays_do_not_overlap()
-    rules = rule.read_rules(book, extras is not None)
+    rules = dynamics.read_rules(book, extras is not None)
     # Three short loops are faster than a long one, which runs out of registers.
     draws = durations  # each is read before its place is written
     for i in range(len(actions)):
@@ -188,7 +188,7 @@ def _step_all(
 
 @kernel
 def show_copies(book: np.ndarray, state: np.ndarray, entries: np.ndarray) -> None:
-    rules = rule.read_rules(book, True)
+    rules = dynamics.read_rules(book, True)
     for i in range(state.shape[1]):
         _show(rules, state, i, entries)
 
@@ -210,7 +210,7 @@ def step_alone(
     entries: np.ndarray,
 ) -> tuple[float, float]:
     """Step the first copy with a given draw, and write its observation to `entries`."""
-    rules = rule.read_rules(book, True)
+    rules = dynamics.read_rules(book, True)
     paid = _step(rules, book, waiting_costs, state, 0, action, draw)
     _show(rules, state, 0, entries)
     return paid

@@ -22,7 +22,7 @@ from diaggym.model.parameters import (
     rows_of_tests,
     waiting_cost,
 )
-from diaggym.pathway import rule, unfolding
+from diaggym.pathway import dynamics, graph_building
 
 MAX_NODES, MAX_FREE_MOVES = 3_000_000, 8_000_000
 
@@ -30,7 +30,7 @@ MAX_NODES, MAX_FREE_MOVES = 3_000_000, 8_000_000
 class Pathway(NamedTuple):
     """Node 0 is a newcomer, and children come after their parents."""
 
-    customers: np.ndarray  # (n,) records of `rule.CUSTOMER`
+    customers: np.ndarray  # (n,) records of `dynamics.CUSTOMER`
     starts: np.ndarray  # (n + 1,) the moves of node i are starts[i]:starts[i + 1]
     action: np.ndarray  # (m,)
     work: np.ndarray  # (m, 4) rate, sensitivity, specificity and fee
@@ -41,15 +41,15 @@ class Pathway(NamedTuple):
 
     @property
     def rate(self) -> np.ndarray:
-        return self.work[:, rule.RATE]
+        return self.work[:, dynamics.RATE]
 
     @property
     def fee(self) -> np.ndarray:
-        return self.work[:, rule.FEE]
+        return self.work[:, dynamics.FEE]
 
     @property
     def accuracy(self) -> np.ndarray:
-        return self.work[:, rule.SENSITIVITY : rule.SPECIFICITY + 1]
+        return self.work[:, dynamics.SENSITIVITY : dynamics.SPECIFICITY + 1]
 
     @property
     def owner(self) -> np.ndarray:
@@ -72,8 +72,8 @@ def build_pathway(
         _check_free_order(model)
     price = waiting_cost(model, 1) if price is None else price
     depth = most_tests(model) if every_node is True else int(every_node)
-    book = rule.make_book(model)
-    pathway = Pathway(*unfolding.unfold(book, least_cost(model, price), depth, max_nodes))
+    book = dynamics.make_book(model)
+    pathway = Pathway(*graph_building.unfold(book, least_cost(model, price), depth, max_nodes))
     if math.isinf(pathway.loss):
         raise TooLargeError(
             f"the belief lattice has over {max_nodes:,} nodes, the limit: lower max_tests, "
@@ -128,13 +128,13 @@ def _reached(starts: np.ndarray, children: np.ndarray, kept: np.ndarray) -> np.n
 
 def beliefs_by_count(model: Model) -> Iterator[np.ndarray]:
     """The sorted beliefs that the first k tests of the list can lead to, for each k from 0."""
-    book = rule.make_book(replace(model, **EXTENSIONS))
-    layer = unfolding.first_layer(model.base_rate)
+    book = dynamics.make_book(replace(model, **EXTENSIONS))
+    layer = graph_building.first_layer(model.base_rate)
     for _ in range(most_tests(model)):
         yield np.sort(layer["belief"])
         links = np.zeros((len(layer), 4), np.int32)
-        links[:, unfolding.OWNER] = np.arange(len(layer))
-        layer = unfolding.next_layer(book, layer, 0, links)
+        links[:, graph_building.OWNER] = np.arange(len(layer))
+        layer = graph_building.next_layer(book, layer, 0, links)
     yield np.sort(layer["belief"])
 
 
@@ -148,14 +148,14 @@ def release_values(model: Model, customers: np.ndarray) -> np.ndarray:
 
 def node_rows(model: Model, customers: np.ndarray) -> np.ndarray:
     """What one server's observation shows of each customer: the entries after x."""
-    return _show(rule.make_book(model), customers)
+    return _show(dynamics.make_book(model), customers)
 
 
 @kernel
 def _show(book: np.ndarray, customers: np.ndarray) -> np.ndarray:
-    rules = rule.read_rules(book, True)
-    width = rule.width(rules) - 2 * rules.servers + 1
+    rules = dynamics.read_rules(book, True)
+    width = dynamics.width(rules) - 2 * rules.servers + 1
     entries = np.empty(len(customers) * width)
     for i in range(len(customers)):
-        rule.show(rules, customers[i], customers[i].belief, entries, i * width)
+        dynamics.show(rules, customers[i], customers[i].belief, entries, i * width)
     return entries.reshape((len(customers), width))

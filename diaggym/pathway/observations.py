@@ -11,7 +11,7 @@ from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.jit import kernel
 from diaggym.base.validation import shown
 from diaggym.model.parameters import MAX_QUEUE_LIMIT, Model, most_tests
-from diaggym.pathway import rule
+from diaggym.pathway import dynamics
 
 OBSERVATIONS = ("belief", "results")
 # From queue lengths and a customer at each, to an action for that customer alone.
@@ -79,7 +79,7 @@ def all_meant_actions(model: Model, observations: Any) -> np.ndarray:
     beliefs[beliefs.astype(np.float32) == np.float32(model.threshold_belief)] = (
         model.threshold_belief
     )
-    table = meanings(rule.make_book(model), rows[:, 0].astype(np.int64), customers, count)
+    table = meanings(dynamics.make_book(model), rows[:, 0].astype(np.int64), customers, count)
     return table.reshape(*array.shape[:-1], count)
 
 
@@ -90,18 +90,20 @@ def is_test(model: Model, actions: Any) -> Any:
 
 @kernel
 def meanings(book: np.ndarray, queues: np.ndarray, customers: np.ndarray, count: int) -> np.ndarray:
-    rules, table = rule.read_rules(book, True), np.empty((len(queues), count), np.uint8)
+    rules, table = dynamics.read_rules(book, True), np.empty((len(queues), count), np.uint8)
     for i in range(len(queues)):
         for action in range(count):
-            place, meant = rule.place_and_action(rules, queues[i], action)
-            meant = rule.stands_for(rules, customers[i, place], meant, queues[i] >= rules.max_queue)
+            place, meant = dynamics.place_and_action(rules, queues[i], action)
+            meant = dynamics.stands_for(
+                rules, customers[i, place], meant, queues[i] >= rules.max_queue
+            )
             table[i, action] = meant + 2 * place if queues[i] else action
     return table
 
 
 def customers_in(model: Model, rows: np.ndarray) -> np.ndarray:
     """A record for each row of observations and each server."""
-    customers, end = np.zeros((len(rows), model.servers), rule.CUSTOMER), 1 + 2 * model.servers
+    customers, end = np.zeros((len(rows), model.servers), dynamics.CUSTOMER), 1 + 2 * model.servers
     customers["done"], customers["belief"] = rows[:, 1:end:2], rows[:, 2:end:2]
     first, stages = customers[:, 0], _stages_done(model, rows)
     if model.follow_up_rate:

@@ -16,7 +16,7 @@ import numpy as np
 
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, tick_rate, waiting_cost
-from diaggym.pathway.rule import FEE, RATE, SENSITIVITY, SPECIFICITY
+from diaggym.pathway.dynamics import FEE, RATE, SENSITIVITY, SPECIFICITY
 
 # What a pass adds up: ticks of work, results, fees, then declarations by type and answer.
 _TICKS, _RESULTS, _FEES, _DECLARED, _TOTALS = 0, 1, 2, 3, 7

@@ -12,9 +12,9 @@ import numpy as np
 from diaggym.base import formulas
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, tick_rate
-from diaggym.pathway import rule
-from diaggym.pathway.finding import THREE_DIGITS_SLACK, progress_keys
+from diaggym.pathway import dynamics
 from diaggym.pathway.graph import node_rows
+from diaggym.pathway.node_lookup import THREE_DIGITS_SLACK, progress_keys
 from diaggym.pathway.observations import customers_in
 
 _SLACK = 1.1 * THREE_DIGITS_SLACK
@@ -118,10 +118,10 @@ def _work(model: Model, steps: Steps, shift: float = 0.0) -> _Work:
     work = _Work(
         departing=np.full(len(customers), -1),
         rates=np.zeros(customers.shape),
-        completed=np.zeros((*customers.shape, 2), rule.CUSTOMER),
+        completed=np.zeros((*customers.shape, 2), dynamics.CUSTOMER),
     )
     queues, actions = steps.states[:, 0].astype(np.int64), steps.actions.astype(np.int64)
-    _fill_work(rule.make_book(model), queues, customers, actions, shift, *work)
+    _fill_work(dynamics.make_book(model), queues, customers, actions, shift, *work)
     return work
 
 
@@ -136,24 +136,31 @@ def _fill_work(
     rates: np.ndarray,
     completed: np.ndarray,
 ) -> None:
-    rules = rule.read_rules(book, True)
+    rules = dynamics.read_rules(book, True)
     for i in range(len(queues)):
-        chosen, action = rule.place_and_action(rules, queues[i], actions[i])
-        action = rule.stands_for(rules, customers[i, chosen], action, queues[i] >= rules.max_queue)
-        if queues[i] > 0 and rule.releases(rules, customers[i, chosen], action):
+        chosen, action = dynamics.place_and_action(rules, queues[i], actions[i])
+        action = dynamics.stands_for(
+            rules, customers[i, chosen], action, queues[i] >= rules.max_queue
+        )
+        if queues[i] > 0 and dynamics.releases(rules, customers[i, chosen], action):
             departing[i] = chosen
             continue
         for server in range(min(queues[i], rules.servers)):
             customer = customers[i, server]
-            rate, sensitivity, specificity, _ = rule.work_of(rules, book, customer, action)
+            rate, sensitivity, specificity, _ = dynamics.work_of(rules, book, customer, action)
             rates[i, server] = rate
             prior = min(max(customer.belief + shift, 1e-300), 1 - 1e-16)
             for result in range(2):
-                if_positive, if_negative = rule.likelihoods(sensitivity, specificity, result == 1)
+                if_positive, if_negative = dynamics.likelihoods(
+                    sensitivity, specificity, result == 1
+                )
                 belief = np.nan  # matches nothing
                 if if_positive + if_negative > 0:
                     belief = formulas.posterior(prior, if_positive, if_negative)
-                later, record = rule.after(rules, customer, action, belief), completed[i, server]
+                later, record = (
+                    dynamics.after(rules, customer, action, belief),
+                    completed[i, server],
+                )
                 record[result].belief, record[result].done = later.belief, later.done
                 record[result].had, record[result].stage = later.had, later.stage
                 record[result].under_way, record[result].treated = later.under_way, later.treated

@@ -7,7 +7,7 @@ from diaggym.base.formulas import POSITIVE
 from diaggym.base.jit import kernel
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model
-from diaggym.pathway import rule, unfolding
+from diaggym.pathway import dynamics, graph_building
 from diaggym.pathway.graph import Pathway, node_rows
 from diaggym.pathway.observations import action_count
 from diaggym.pathway.occupancy import Chain
@@ -37,7 +37,7 @@ def expand(policy: Asker, model: Model, max_states: int = MAX_STATES) -> tuple[P
 def _expand_levels(
     policy: Asker, model: Model, levels: int, max_nodes: int
 ) -> tuple[Pathway, Chain]:
-    book, layer = rule.make_book(model), unfolding.first_layer(model.base_rate)
+    book, layer = dynamics.make_book(model), graph_building.first_layer(model.base_rate)
     layers, size, moves = [], 0, 0
     while len(layer):
         if size + len(layer) > max_nodes or moves > 4 * max_nodes:
@@ -47,11 +47,11 @@ def _expand_levels(
             )
         links, releasing, working = _settle(book, layer, size, _ask(policy, model, levels, layer))
         layers.append((layer, links, releasing, working))
-        layer, size = unfolding.next_layer(book, layer, size, links), size + len(layer)
+        layer, size = graph_building.next_layer(book, layer, size, links), size + len(layer)
         moves += len(links)
         report(f"asking the policy about {size * levels:,} states")
     nodes, all_links, *chances = zip(*layers, strict=True)
-    pathway = Pathway(*unfolding.describe(book, _joined(nodes), np.concatenate(all_links)))
+    pathway = Pathway(*graph_building.describe(book, _joined(nodes), np.concatenate(all_links)))
     done = pathway.customers["done"]
     is_result = done[pathway.children.max(axis=1)] > done[pathway.owner]
     by_level = (np.concatenate(part, axis=1) for part in chances)
@@ -60,7 +60,7 @@ def _expand_levels(
 
 def _joined(layers: tuple[np.ndarray, ...]) -> np.ndarray:
     """As bytes, since numpy would compare the fields of every layer."""
-    return np.concatenate([layer.view(np.uint8) for layer in layers]).view(unfolding.NODE)
+    return np.concatenate([layer.view(np.uint8) for layer in layers]).view(graph_building.NODE)
 
 
 def _ask(policy: Asker, model: Model, levels: int, layer: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _settle(
     book: np.ndarray, layer: np.ndarray, first: int, choices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The links that are taken, and the chances of a `Chain`. It lowers each node's `reach`."""
-    rules, (levels, nodes, actions) = rule.read_rules(book, True), choices.shape
+    rules, (levels, nodes, actions) = dynamics.read_rules(book, True), choices.shape
     releasing, taken = np.zeros((levels, nodes, 2), choices.dtype), np.zeros((nodes, actions))
     for level in range(levels):
         for i in range(nodes):
@@ -89,9 +89,9 @@ def _settle(
             for action in range(actions):
                 chance = choices[level, i, action]
                 if chance > 0:
-                    meant = rule.stands_for(rules, layer[i], action, is_full)
+                    meant = dynamics.stands_for(rules, layer[i], action, is_full)
                     choices[level, i, action] = 0
-                    if rule.releases(rules, layer[i], meant):
+                    if dynamics.releases(rules, layer[i], meant):
                         releasing[level, i, meant - POSITIVE] += chance
                     else:
                         choices[level, i, meant] += chance
@@ -101,12 +101,18 @@ def _settle(
         most = 0.0
         for action in range(actions):
             if taken[i, action] > 0:
-                links[count, unfolding.OWNER], links[count, unfolding.ACTION] = first + i, action
+                links[count, graph_building.OWNER], links[count, graph_building.ACTION] = (
+                    first + i,
+                    action,
+                )
                 most, count = most + taken[i, action], count + 1
         layer[i].reach *= min(most, 1.0)
     working = np.empty((levels, count), choices.dtype)
     for level in range(levels):
         for link in range(count):
-            i, action = links[link, unfolding.OWNER] - first, links[link, unfolding.ACTION]
+            i, action = (
+                links[link, graph_building.OWNER] - first,
+                links[link, graph_building.ACTION],
+            )
             working[level, link] = choices[level, i, action]
     return links, releasing, working

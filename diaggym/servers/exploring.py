@@ -10,8 +10,8 @@ from diaggym.base.formulas import TEST
 from diaggym.base.progress import report
 from diaggym.base.row_index import Numbering
 from diaggym.model.parameters import Model, most_tests
+from diaggym.pathway.dynamics import make_book
 from diaggym.pathway.observations import meanings
-from diaggym.pathway.rule import make_book
 from diaggym.policies.asking import Asker
 from diaggym.servers.lineups import IDLE, MAX_PLACES, Lineups, Links, States, observed, places_of
 from diaggym.servers.nodes import ROOT, Nodes, build_nodes

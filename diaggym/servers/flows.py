@@ -17,7 +17,7 @@ import numpy as np
 from diaggym.base.formulas import TEST
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, tick_rate
-from diaggym.pathway.rule import inlined
+from diaggym.pathway.dynamics import inlined
 from diaggym.servers.lineups import Links, States, totals
 
 _BELOW, _ABOVE = 0, 1

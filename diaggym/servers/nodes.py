@@ -15,7 +15,7 @@ ROOT = 0
 class Nodes(NamedTuple):
     """Sorted by k and then p, so a line-up in falling order is in the order of an observation."""
 
-    customers: np.ndarray  # (n,) records of `rule.CUSTOMER`
+    customers: np.ndarray  # (n,) records of `dynamics.CUSTOMER`
     rate: np.ndarray  # (n,) of the test; 0 where there is none
     fee: np.ndarray  # (n,)
     premium: np.ndarray  # (n,) what the test adds to the best release, less its fee

@@ -8,9 +8,9 @@ import numpy as np
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
 from diaggym.model.parameters import Model, most_tests, payoffs, stakes, tick_rate, waiting_cost
-from diaggym.pathway.finding import NodeFinder
+from diaggym.pathway.dynamics import make_book
+from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import customers_in, meanings
-from diaggym.pathway.rule import make_book
 from diaggym.servers.lineups import IDLE, checked_count, places_of, sort_rows, state_numbers
 from diaggym.servers.nodes import ROOT, Nodes, build_nodes, least_price, reached, worth_testing
 from diaggym.servers.values import Values, iterate

@@ -13,7 +13,7 @@ import numpy as np
 
 from diaggym.base.formulas import TEST
 from diaggym.base.jit import kernel
-from diaggym.pathway.rule import inlined
+from diaggym.pathway.dynamics import inlined
 from diaggym.servers.equation import Equation
 
 

@@ -10,9 +10,9 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model, payoffs, tick_rate, waiting_cost
-from diaggym.pathway import rule
-from diaggym.pathway.finding import NodeFinder
+from diaggym.pathway import dynamics
 from diaggym.pathway.graph import Pathway, build_pathway, node_rows, restricted
+from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import action_count, meanings
 from diaggym.servers import export_servers
 from diaggym.solver import problem
@@ -88,7 +88,7 @@ def _meanings(model: Model, pathway: Pathway) -> tuple[np.ndarray, np.ndarray]:
     moves = np.full((len(customers), actions), -1, np.int32)
     moves[pathway.owner, pathway.action] = np.arange(len(pathway.action))
     roomy, full = (
-        meanings(rule.make_book(model), np.full(len(customers), x), customers[:, None], actions)
+        meanings(dynamics.make_book(model), np.full(len(customers), x), customers[:, None], actions)
         for x in (1, model.max_queue)
     )
     move = np.take_along_axis(moves, roomy, axis=1)

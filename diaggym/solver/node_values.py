@@ -8,10 +8,10 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TIE
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, most_tests, payoffs, tick_rate
-from diaggym.pathway.finding import NodeFinder
+from diaggym.pathway.dynamics import RATE
 from diaggym.pathway.graph import Pathway, build_pathway, release_values
+from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import action_count, all_meant_actions, customers_in
-from diaggym.pathway.rule import RATE
 from diaggym.solver.problem import moves_of
 
 MAX_VALUES = 200_000_000

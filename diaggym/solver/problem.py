@@ -16,8 +16,8 @@ from diaggym.model.parameters import (
     tabulate_waiting_cost,
     waiting_cost,
 )
+from diaggym.pathway.dynamics import RATE
 from diaggym.pathway.graph import MAX_NODES, Pathway, restricted
-from diaggym.pathway.rule import RATE
 from diaggym.solver.recursion import find_surplus
 
 MAX_NODES_DIFFERENT_TESTS = 300_000

@@ -1,4 +1,4 @@
-"""Unfold `rule` from a newcomer, one layer of nodes at a time.
+"""Unfold `dynamics` from a newcomer, one layer of nodes at a time.
 
 Beliefs are added up in log-odds, and equal customers are merged: K identical tests give about
 K²/2 nodes, K different ones 2^K, and a free order 3^K. A *link* is a row (node, action, child
@@ -13,8 +13,8 @@ import numpy as np
 from diaggym.base import formulas
 from diaggym.base.formulas import POSITIVE
 from diaggym.base.jit import kernel
-from diaggym.pathway import rule
-from diaggym.pathway.rule import CUSTOMER, Customer, Rules, inlined
+from diaggym.pathway import dynamics
+from diaggym.pathway.dynamics import CUSTOMER, Customer, Rules, inlined
 
 # `reach` bounds the share of customers who come to the node.
 NODE = np.dtype([*CUSTOMER.descr, ("log_odds", float), ("reach", float)])
@@ -57,18 +57,23 @@ def _probe(
 @kernel
 def next_layer(book: np.ndarray, layer: np.ndarray, first: int, links: np.ndarray) -> np.ndarray:
     """The nodes that `links` lead to, whose children it fills in. `layer` begins at `first`."""
-    rules, following, size, room = rule.read_rules(book, True), np.empty(2 * len(links), NODE), 0, 4
+    rules, following, size, room = (
+        dynamics.read_rules(book, True),
+        np.empty(2 * len(links), NODE),
+        0,
+        4,
+    )
     while room < 3 * len(links):
         room *= 2
     slots, accuracy, evidence = np.full(room, -1, np.int32), (math.nan, math.nan), (0.0, 0.0)
     for link in range(len(links)):
         node, action = layer[links[link, OWNER] - first], links[link, ACTION]
-        _, sensitivity, specificity, _ = rule.work_of(rules, book, node, action)
+        _, sensitivity, specificity, _ = dynamics.work_of(rules, book, node, action)
         if (sensitivity, specificity) != accuracy:
             accuracy = (sensitivity, specificity)
             against, towards = (1.0 - sensitivity) / specificity, sensitivity / (1.0 - specificity)
             evidence = (np.log(against), np.log(towards))
-        new = rule.after(rules, node, action, node.belief)
+        new = dynamics.after(rules, node, action, node.belief)
         for result in range(2):
             log_odds = node.log_odds + evidence[result]
             if math.isnan(log_odds):
@@ -86,7 +91,7 @@ def next_layer(book: np.ndarray, layer: np.ndarray, first: int, links: np.ndarra
                 if evidence[result] != 0.0:
                     following[size - 1].belief = 1.0 / (1.0 + math.exp(-log_odds))
             child = following[slots[slot]]
-            if_positive, if_negative = rule.likelihoods(sensitivity, specificity, result == 1)
+            if_positive, if_negative = dynamics.likelihoods(sensitivity, specificity, result == 1)
             chance = formulas.result_chance(node.belief, if_positive, if_negative)
             child.reach = min(child.reach + node.reach * chance, 1.0)
             links[link, CHILDREN + result] = first + len(layer) + slots[slot]
@@ -112,15 +117,15 @@ def _links_of(
     book: np.ndarray, layer: np.ndarray, first: int, least_cost: float
 ) -> tuple[np.ndarray, int]:
     """All work, but tests only where they might pay `least_cost`; and how many nodes have any."""
-    rules, count, working = rule.read_rules(book, True), 0, 0
+    rules, count, working = dynamics.read_rules(book, True), 0, 0
     tests = rules.max_tests if rules.free else 1
     links = np.empty((len(layer) * (tests + rules.follow_up), 4), np.int32)
     for i in range(len(layer)):
         before, is_open = count, _worth_of_knowing(rules, layer[i].belief) > least_cost
         for choice in range(-int(rules.follow_up), tests if is_open else 0):
-            action = POSITIVE if choice < 0 else rule.action_of(choice)
-            is_itself = rule.stands_for(rules, layer[i], action, False) == action
-            if is_itself and not rule.releases(rules, layer[i], action):
+            action = POSITIVE if choice < 0 else dynamics.action_of(choice)
+            is_itself = dynamics.stands_for(rules, layer[i], action, False) == action
+            if is_itself and not dynamics.releases(rules, layer[i], action):
                 links[count, OWNER], links[count, ACTION], count = first + i, action, count + 1
         working += count > before
     return links[:count], working
@@ -131,7 +136,7 @@ def unfold(
     book: np.ndarray, least_cost: float, every_node_below: int, max_nodes: int
 ) -> tuple[Any, ...]:
     """The arrays of a `Pathway`, and its `loss`, which is infinite past `max_nodes` that work."""
-    rules, links = rule.read_rules(book, True), [np.empty((0, 4), np.int32)]
+    rules, links = dynamics.read_rules(book, True), [np.empty((0, 4), np.int32)]
     layers, size, working, loss = [first_layer(rules.base_rate)], 0, 0, 0.0
     while True:
         layer, cost, at_stake = layers[-1], least_cost, 0.0
@@ -169,21 +174,24 @@ def unfold(
 @kernel
 def describe(book: np.ndarray, nodes: np.ndarray, links: np.ndarray) -> tuple[Any, ...]:
     """The arrays of a `Pathway`, for links in the order of their nodes."""
-    rules, count = rule.read_rules(book, True), len(links)
+    rules, count = dynamics.read_rules(book, True), len(links)
     customers, starts = np.empty(len(nodes), CUSTOMER), np.zeros(len(nodes) + 1, np.int64)
     actions, work, premium = np.empty(count, np.uint8), np.empty((count, 4)), np.empty(count)
     children, chances = np.empty((count, 2), np.int32), np.empty((count, 2))
     for move in range(count):
         node, action = nodes[links[move, OWNER]], links[move, ACTION]
-        rate, sensitivity, specificity, fee = rule.work_of(rules, book, node, action)
+        rate, sensitivity, specificity, fee = dynamics.work_of(rules, book, node, action)
         starts[links[move, OWNER] + 1] += 1
-        actions[move], work[move, rule.RATE], work[move, rule.FEE] = action, rate, fee
-        work[move, rule.SENSITIVITY], work[move, rule.SPECIFICITY] = sensitivity, specificity
+        actions[move], work[move, dynamics.RATE], work[move, dynamics.FEE] = action, rate, fee
+        work[move, dynamics.SENSITIVITY], work[move, dynamics.SPECIFICITY] = (
+            sensitivity,
+            specificity,
+        )
         children[move, 0], children[move, 1] = links[move, CHILDREN], links[move, CHILDREN + 1]
         chances[move, 1] = formulas.result_chance(node.belief, sensitivity, 1.0 - specificity)
         chances[move, 0] = 1.0 - chances[move, 1]
         if rules.follow_up:  # releasing pays r−, which is linear: no result changes its mean
-            if_positive, if_negative = rule.pay_offs(rules, node.belief)
+            if_positive, if_negative = dynamics.pay_offs(rules, node.belief)
             premium[move] = if_positive - if_negative if action == POSITIVE else -fee
         else:
             positive, negative = _stakes(rules)
