@@ -16,9 +16,9 @@ from diaggym.model.parameters import (
     require_papers_model,
     tabulate_tests,
 )
-from diaggym.pathway.occupancy import Chain, long_run
 from diaggym.policies.asking import Asker
-from diaggym.scoring.expansion import expand
+from diaggym.solver.single.reachable import expand
+from diaggym.solver.single.stationary import Chain, long_run
 from diaggym.solver.solution import solve
 
 __all__ = [

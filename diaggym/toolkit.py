@@ -66,13 +66,13 @@ from diaggym.policies.layers import wrapped_copies
 from diaggym.policies.randomness import GlobalStates
 from diaggym.scoring.decisions import score_log
 from diaggym.scoring.evaluation import Assessment, assess, compare_with_optimum
-from diaggym.scoring.expansion import MAX_STATES
 from diaggym.scoring.losses import decision_losses, score_of_loss
 from diaggym.scoring.regret import MISTAKES, Visits, headroom
 from diaggym.scoring.simulation import Simulation, default_num_envs, simulate_in
 from diaggym.scoring.trajectory import check_rows
 from diaggym.servers import count_states, reporting
-from diaggym.solver.beliefs import declaration, inside
-from diaggym.solver.node_values import NodeValues
+from diaggym.solver.single.q_values import NodeValues
+from diaggym.solver.single.reachable import MAX_STATES
+from diaggym.solver.single.value_function import declaration, inside
 from diaggym.solver.solution import intervals_at, optimum
 from diaggym.solver.uncongested import ListedOrder, priced_threshold, upper_bound

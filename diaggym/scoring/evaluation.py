@@ -12,11 +12,11 @@ from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
 from diaggym.pathway.graph import node_rows
 from diaggym.pathway.observations import action_count
-from diaggym.pathway.occupancy import long_run
 from diaggym.policies.asking import Asker
-from diaggym.scoring.expansion import MAX_STATES, expand
 from diaggym.scoring.regret import RegretSplit, Visits, headroom, split_visits
 from diaggym.servers import check_size, long_run_servers
+from diaggym.solver.single.reachable import MAX_STATES, expand
+from diaggym.solver.single.stationary import long_run
 from diaggym.solver.solution import optimum
 
 

@@ -16,10 +16,10 @@ from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import GOT_RESULT
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
-from diaggym.pathway.occupancy import share
 from diaggym.policies.asking import Asker
 from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
+from diaggym.solver.single.stationary import share
 
 _FEWEST_COPIES, _MOST_COPIES, _STEPS_PER_COPY = 32, 1024, 16_384
 _ENTRIES_PER_CHUNK = 4_000_000

@@ -10,11 +10,11 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import TEST
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model, most_tests, payoffs, tick_rate, waiting_cost
-from diaggym.pathway.occupancy import share
 from diaggym.policies.asking import Asker
 from diaggym.servers.exploring import Chain, explore
 from diaggym.servers.flows import Flows
 from diaggym.servers.lineups import MAX_STATES, observed, totals
+from diaggym.solver.single.stationary import share
 
 _FIRST_DEPTH = 8
 _NEGLIGIBLE = 1e-16  # a share of the customers that cannot show in a float64 figure

@@ -21,7 +21,7 @@ from diaggym.base.jit import kernel
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import release_value, stakes, tabulate_waiting_cost
 from diaggym.pathway.graph import build_pathway, release_values
-from diaggym.solver import problem
+from diaggym.solver.single import pruning
 
 # Columns: W under the last J, then W = constant + by_lower·J_{x−1} + by_own·J_x.
 _GREEDY, _CONSTANT, _BY_LOWER, _BY_OWN = 0, 1, 2, 3
@@ -43,8 +43,8 @@ def solve_discounted(model: ModelSource, discount_rate: float) -> DiscountedSolu
         raise ModelError(f"solve_discounted needs one server, but servers is {model.servers}")
     # Putting off a loss is a gain, so where a release can lose, any test may be worth running.
     least_pay = release_value(model, 1.0 if model.follow_up_rate else model.threshold_belief)
-    pathway = build_pathway(model, every_node=least_pay < 0, max_nodes=problem.node_limit(model))
-    problem.check_size(model, len(pathway.action))
+    pathway = build_pathway(model, every_node=least_pay < 0, max_nodes=pruning.node_limit(model))
+    pruning.check_size(model, len(pathway.action))
     put_off = release_values(model, pathway.customers)[pathway.owner]
     constants = (
         pathway.starts,

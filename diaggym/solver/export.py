@@ -15,7 +15,7 @@ from diaggym.pathway.graph import Pathway, build_pathway, node_rows, restricted
 from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import action_count, meanings
 from diaggym.servers import export_servers
-from diaggym.solver import problem
+from diaggym.solver.single import pruning
 
 MAX_STATES, MAX_PAIRS = 20_000_000, 60_000_000
 
@@ -44,8 +44,8 @@ def to_sparse_mdp(model: ModelSource, *, prune: bool = True) -> SparseMDP:
     model = load_model(model)
     if model.servers > 1:
         return SparseMDP(*export_servers(model, prune), model.steps_per_time)
-    pathway = build_pathway(model, every_node=not prune, max_nodes=problem.node_limit(model))
-    pathway = _with_one_node_per_state(model, problem.pruned(model, pathway) if prune else pathway)
+    pathway = build_pathway(model, every_node=not prune, max_nodes=pruning.node_limit(model))
+    pathway = _with_one_node_per_state(model, pruning.pruned(model, pathway) if prune else pathway)
     width, actions = len(pathway.customers), action_count(model)
     size, limit = 1 + width * model.max_queue, min(MAX_STATES, MAX_PAIRS // actions)
     if size > limit:

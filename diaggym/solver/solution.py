@@ -13,8 +13,8 @@ from diaggym.model.parameters import Model, is_papers_model, release_value, requ
 from diaggym.pathway.graph import build_pathway
 from diaggym.pathway.observations import checked_states
 from diaggym.servers import solve_servers
-from diaggym.solver import beliefs, grid, problem
-from diaggym.solver.node_values import NodeValues
+from diaggym.solver.single import grid, pruning, value_function
+from diaggym.solver.single.q_values import NodeValues
 
 # How far merging kinks may lower a value function in one step, as a share of the stakes.
 _EXACT_TOLERANCE, _GRID_TOLERANCE = 1e-13, 1e-9
@@ -57,8 +57,8 @@ class Solution:
         It is (θ, θ) where no test pays.
         """
         require_papers_model(self.model, "a threshold at any belief")
-        queue = min(beliefs.checked_index("x", x, None), self.model.max_queue)
-        done = beliefs.checked_index("k", k, self.model.max_tests)
+        queue = min(value_function.checked_index("x", x, None), self.model.max_queue)
+        done = value_function.checked_index("k", k, self.model.max_tests)
         low, high = intervals_at(self, queue, done).tolist()
         return low, high
 
@@ -75,7 +75,7 @@ class Solution:
 
 def intervals_at(solution: Solution, queue: Any, done: Any) -> np.ndarray:
     """`thresholds` along a last axis, for checked arrays of x and k."""
-    return cast(beliefs.ValueFunction, solution._values).interval_at(queue, done)
+    return cast(value_function.ValueFunction, solution._values).interval_at(queue, done)
 
 
 @usage.counted("solve")
@@ -92,19 +92,19 @@ def solve(model: ModelSource, *, method: Literal["auto", "exact", "grid"] = "aut
     if model.servers > 1:
         found = solve_servers(model)
         return Solution(model, found.gain, found.error_bound, "exact", found)
-    limit = _MAX_NODES_WHEN_ASKED if method == "exact" else problem.node_limit(model)
+    limit = _MAX_NODES_WHEN_ASKED if method == "exact" else pruning.node_limit(model)
     try:
         pathway = build_pathway(model, max_nodes=limit)
     except TooLargeError:
         if method == "exact" or not is_papers_model(model):
             raise
         return _solve_on_grid(model)
-    best = problem.optimise(model, problem.moves_of(pathway))
+    best = pruning.optimise(model, pruning.moves_of(pathway))
     gain = model.arrival_rate * release_value(model, model.base_rate) + best.surplus
-    error = best.error + model.arrival_rate * pathway.loss + problem.rounding_allowance(model)
+    error = best.error + model.arrival_rate * pathway.loss + pruning.rounding_allowance(model)
     values: _Values
     if is_papers_model(model):
-        values = beliefs.ValueFunction(model, best, _EXACT_TOLERANCE)
+        values = value_function.ValueFunction(model, best, _EXACT_TOLERANCE)
     else:
         values = NodeValues(model, best.prices(model)[:-1], model.arrival_rate)
     return Solution(model, gain, error, "exact", values)
@@ -120,6 +120,6 @@ def _solve_on_grid(model: Model) -> Solution:
     require_papers_model(model, "the belief grid")
     lower, upper = grid.bound_surplus(model)
     gain = model.never_test_gain + (lower + upper.surplus) / 2
-    error = (upper.surplus - lower) / 2 + upper.error + problem.rounding_allowance(model)
-    values = beliefs.ValueFunction(model, upper, _GRID_TOLERANCE)
+    error = (upper.surplus - lower) / 2 + upper.error + pruning.rounding_allowance(model)
+    values = value_function.ValueFunction(model, upper, _GRID_TOLERANCE)
     return Solution(model, gain, error, "grid", values)

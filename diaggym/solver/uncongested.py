@@ -23,9 +23,9 @@ from diaggym.model.parameters import (
     waiting_cost,
 )
 from diaggym.pathway.observations import act_on_each, checked_states
-from diaggym.solver import beliefs
-from diaggym.solver.kinks import Level, declaring_level, ends, next_level
-from diaggym.solver.node_values import NodeValues
+from diaggym.solver.single import value_function
+from diaggym.solver.single.piecewise_linear import Level, declaring_level, ends, next_level
+from diaggym.solver.single.q_values import NodeValues
 
 
 class ListedOrder:
@@ -52,12 +52,14 @@ class ListedOrder:
         self.intervals = ends(*level)
 
     def interval_after(self, done: Any) -> np.ndarray:
-        return self.intervals.take(beliefs.tests_left(self._model, done), axis=0, mode="clip")
+        return self.intervals.take(
+            value_function.tests_left(self._model, done), axis=0, mode="clip"
+        )
 
     def choose(self, _: np.ndarray, customers: np.ndarray) -> np.ndarray:
         belief = customers["belief"]
-        testing = beliefs.inside(self.interval_after(customers["done"]), belief)
-        declared = beliefs.declaration(belief, self._threshold)
+        testing = value_function.inside(self.interval_after(customers["done"]), belief)
+        declared = value_function.declaration(belief, self._threshold)
         actions = np.where(testing | (customers["stage"] > 0), TEST, declared)
         return np.where(customers["treated"], POSITIVE, actions)
 
@@ -92,7 +94,7 @@ class UncongestedSolution:
         """(low, high): after k results, test while low < p < high."""
         if self.model.test_order == "free":
             require_papers_model(self.model, "a threshold at any belief")
-        done = beliefs.checked_index("k", k, self.model.max_tests)
+        done = value_function.checked_index("k", k, self.model.max_tests)
         low, high = self._rule.interval_after(done).tolist()
         return low, high
 

@@ -21,8 +21,8 @@ from diaggym.model.parameters import (
     waiting_cost,
 )
 from diaggym.pathway.graph import MAX_NODES, least_cost
-from diaggym.pathway.occupancy import Chain, long_run
-from diaggym.solver.problem import Moves, Optimum, optimise
+from diaggym.solver.single.pruning import Moves, Optimum, optimise
+from diaggym.solver.single.stationary import Chain, long_run
 
 POINTS, FEWEST_POINTS = 3000, 300
 _MAX_RULE_STATES = 300_000_000

@@ -12,7 +12,7 @@ from diaggym.pathway.dynamics import RATE
 from diaggym.pathway.graph import Pathway, build_pathway, release_values
 from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import action_count, all_meant_actions, customers_in
-from diaggym.solver.problem import moves_of
+from diaggym.solver.single.pruning import moves_of
 
 MAX_VALUES = 200_000_000
 

@@ -18,7 +18,7 @@ from diaggym.model.parameters import (
 )
 from diaggym.pathway.dynamics import RATE
 from diaggym.pathway.graph import MAX_NODES, Pathway, restricted
-from diaggym.solver.recursion import find_surplus
+from diaggym.solver.single.bellman import find_surplus
 
 MAX_NODES_DIFFERENT_TESTS = 300_000
 MAX_STATES = 2_000_000_000

@@ -10,8 +10,8 @@ from diaggym.model.parameters import Model
 from diaggym.pathway import dynamics, graph_building
 from diaggym.pathway.graph import Pathway, node_rows
 from diaggym.pathway.observations import action_count
-from diaggym.pathway.occupancy import Chain
 from diaggym.policies.asking import Asker
+from diaggym.solver.single.stationary import Chain
 
 MAX_NODES = 1_000_000
 MAX_STATES = 50_000_000

@@ -19,8 +19,13 @@ from diaggym.model.parameters import (
     tabulate_tests,
     tick_rate,
 )
-from diaggym.solver.kinks import Level, declaring_level, interval_table, next_level
-from diaggym.solver.problem import Optimum
+from diaggym.solver.single.piecewise_linear import (
+    Level,
+    declaring_level,
+    interval_table,
+    next_level,
+)
+from diaggym.solver.single.pruning import Optimum
 
 _MAX_KEPT_KINKS = 3_000_000
 
