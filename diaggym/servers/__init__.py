@@ -5,9 +5,9 @@ restarts at one root, so values and flows are found by sweeps over the levels x.
 """
 
 from diaggym.base.progress import reporting
-from diaggym.servers.export import export_servers
-from diaggym.servers.optimum import ServersSolution, check_size, count_states, solve_servers
-from diaggym.servers.scoring import ServersRun, long_run_servers
+from diaggym.solver.multi.export import export_servers
+from diaggym.solver.multi.q_values import ServersSolution, check_size, count_states, solve_servers
+from diaggym.solver.multi.stationary import ServersRun, long_run_servers
 
 __all__ = [
     "ServersRun",

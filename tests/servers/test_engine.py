@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 import diaggym
 from diaggym import servers, toolkit
 from diaggym.policies.asking import Asker
-from diaggym.servers import optimum, scoring, values
+from diaggym.solver.multi import policy_iteration, q_values
 from independent import ROOT
 from plain_servers import PlainServers
 from strategies import constant
@@ -193,7 +193,7 @@ def test_a_pruning_that_cannot_be_proven_is_given_up():
     model = diaggym.Model(
         arrival_rate=1.33, base_rate=0.68, max_queue=5, servers=2, **tests, **values_
     )
-    assert values.iterate(model, *optimum.pruned_nodes(model)).pause_gain > 0.01
+    assert policy_iteration.iterate(model, *q_values.pruned_nodes(model)).pause_gain > 0.01
     solution = diaggym.solve(model)
     assert abs(solution.gain - PlainServers(model).optimum()[0]) <= solution.error_bound < 1e-9
 

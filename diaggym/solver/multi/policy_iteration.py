@@ -12,11 +12,11 @@ import numpy as np
 from diaggym.base.errors import TooLargeError
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model, stakes, tabulate_waiting_cost
-from diaggym.servers import ticking
-from diaggym.servers.equation import Equation, pause_gain, sweep
-from diaggym.servers.flows import Flows
-from diaggym.servers.lineups import Lineups, States, checked_count, every_state, totals
-from diaggym.servers.nodes import ROOT, Nodes
+from diaggym.solver.multi import policy_evaluation
+from diaggym.solver.multi.balance import Flows
+from diaggym.solver.multi.bellman import Equation, pause_gain, sweep
+from diaggym.solver.multi.nodes import ROOT, Nodes
+from diaggym.solver.multi.states import Lineups, States, checked_count, every_state, totals
 
 _TOLERANCE = 1e-12  # of the stakes, per customer
 _SETTLED, _ROUGH = 0.1, 0.3
@@ -93,19 +93,21 @@ class _Iteration:
     def _settle(self, goal: float) -> None:
         """Sweep with the present choices until the span of a change is `goal`, or stops falling."""
         equation, flows, arrival_rate = self._equation, self._flows, self._model.arrival_rate
-        ticks = ticking.ticks_of(equation, self._choice, self._ending)
+        ticks = policy_evaluation.ticks_of(equation, self._choice, self._ending)
         value, shifts = self._value[ticks.state], np.zeros(len(equation.costs))
         cap = len(shifts) * (sum(stakes(self._model)) + equation.costs[-1] / arrival_rate)
         span, least, stalled, is_rough = math.inf, math.inf, 0, True
         while span > goal and stalled < _PATIENCE:
             if is_rough or stalled:
                 flows.sweep()
-                levels = ticking.Levels(flows.ratios, flows.returns, flows.time_shares(), cap)
+                levels = policy_evaluation.Levels(
+                    flows.ratios, flows.returns, flows.time_shares(), cap
+                )
                 weights, is_rough = (
                     flows.inflow[ticks.state] * ticks.time,
                     flows.changes.max() > _ROUGH,
                 )
-            value, self._surplus, wanted, span, largest = ticking.step(
+            value, self._surplus, wanted, span, largest = policy_evaluation.step(
                 ticks, levels, weights, arrival_rate, self._surplus, value, shifts
             )
             shifts, goal = (

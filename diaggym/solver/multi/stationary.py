@@ -11,9 +11,9 @@ from diaggym.base.formulas import TEST
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model, most_tests, payoffs, tick_rate, waiting_cost
 from diaggym.policies.asking import Asker
-from diaggym.servers.exploring import Chain, explore
-from diaggym.servers.flows import Flows
-from diaggym.servers.lineups import MAX_STATES, observed, totals
+from diaggym.solver.multi.balance import Flows
+from diaggym.solver.multi.reachable import Chain, explore
+from diaggym.solver.multi.states import MAX_STATES, observed, totals
 from diaggym.solver.single.stationary import share
 
 _FIRST_DEPTH = 8

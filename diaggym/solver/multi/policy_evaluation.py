@@ -14,7 +14,7 @@ import numpy as np
 from diaggym.base.formulas import TEST
 from diaggym.base.jit import kernel
 from diaggym.pathway.dynamics import inlined
-from diaggym.servers.equation import Equation
+from diaggym.solver.multi.bellman import Equation
 
 
 class Ticks(NamedTuple):

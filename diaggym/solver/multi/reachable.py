@@ -13,8 +13,16 @@ from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.dynamics import make_book
 from diaggym.pathway.observations import meanings
 from diaggym.policies.asking import Asker
-from diaggym.servers.lineups import IDLE, MAX_PLACES, Lineups, Links, States, observed, places_of
-from diaggym.servers.nodes import ROOT, Nodes, build_nodes
+from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes
+from diaggym.solver.multi.states import (
+    IDLE,
+    MAX_PLACES,
+    Lineups,
+    Links,
+    States,
+    observed,
+    places_of,
+)
 
 _BATCH, _LONG_QUEUE = 16_384, 256
 

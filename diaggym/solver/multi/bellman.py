@@ -17,8 +17,8 @@ import numpy as np
 
 from diaggym.base.formulas import TEST
 from diaggym.base.jit import kernel
-from diaggym.servers.lineups import IDLE
-from diaggym.servers.nodes import ROOT
+from diaggym.solver.multi.nodes import ROOT
+from diaggym.solver.multi.states import IDLE
 
 
 class Equation(NamedTuple):

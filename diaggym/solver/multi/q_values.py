@@ -11,9 +11,9 @@ from diaggym.model.parameters import Model, most_tests, payoffs, stakes, tick_ra
 from diaggym.pathway.dynamics import make_book
 from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import customers_in, meanings
-from diaggym.servers.lineups import IDLE, checked_count, places_of, sort_rows, state_numbers
-from diaggym.servers.nodes import ROOT, Nodes, build_nodes, least_price, reached, worth_testing
-from diaggym.servers.values import Values, iterate
+from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes, least_price, reached, worth_testing
+from diaggym.solver.multi.policy_iteration import Values, iterate
+from diaggym.solver.multi.states import IDLE, checked_count, places_of, sort_rows, state_numbers
 
 _BATCH = 65_536
 _FEW_STATES = 300_000

@@ -9,7 +9,7 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.jit import kernel
 from diaggym.base.row_index import Numbering, with_room
 from diaggym.model.parameters import Model
-from diaggym.servers.nodes import ROOT, Nodes
+from diaggym.solver.multi.nodes import ROOT, Nodes
 
 IDLE = -1
 MAX_STATES = 30_000_000

@@ -6,7 +6,9 @@ import numpy as np
 
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
 from diaggym.model.parameters import Model, most_tests, payoffs, tick_rate, waiting_cost
-from diaggym.servers.lineups import (
+from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes, reached
+from diaggym.solver.multi.q_values import pruned_nodes
+from diaggym.solver.multi.states import (
     IDLE,
     Links,
     States,
@@ -16,8 +18,6 @@ from diaggym.servers.lineups import (
     state_numbers,
     totals,
 )
-from diaggym.servers.nodes import ROOT, Nodes, build_nodes, reached
-from diaggym.servers.optimum import pruned_nodes
 
 
 def export_servers(

@@ -18,7 +18,7 @@ from diaggym.base.formulas import TEST
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, tick_rate
 from diaggym.pathway.dynamics import inlined
-from diaggym.servers.lineups import Links, States, totals
+from diaggym.solver.multi.states import Links, States, totals
 
 _BELOW, _ABOVE = 0, 1
 _NOTHING = 1e-140  # so small that it cannot show, yet its square is still a number
