@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from diaggym_bench import encoding
 from diaggym_bench.options import Command, repeatable, whole
+from diaggym_bench.output import encoding
 
 app = typer.Typer(
     help="A reinforcement-learning benchmark whose optimum is known.",
@@ -50,8 +50,8 @@ def start(
     if context.invoked_subcommand is None:
         print(context.get_help())
     elif not {"-h", "--help"} & set(sys.argv):
-        from diaggym_bench.commands.compiling import announce_compilation
-        from diaggym_bench.commands.watching import announce_progress
+        from diaggym_bench.output.compilation_notice import announce_compilation
+        from diaggym_bench.output.progress import announce_progress
 
         announce_compilation()
         context.with_resource(announce_progress())
@@ -251,7 +251,7 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 141
     except Exception as error:
-        from diaggym_bench.files import printable
+        from diaggym_bench.output.files import printable
 
         if (cause := _cause_of_mistake(error)) is None:
             raise

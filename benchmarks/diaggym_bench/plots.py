@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from diaggym import Solution
 from diaggym.toolkit import is_papers_model
-from diaggym_bench.files import printable, write_atomically
+from diaggym_bench.output.files import printable, write_atomically
 from diaggym_bench.views import (
     choices,
     longest_busy_queue,

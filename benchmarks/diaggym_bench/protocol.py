@@ -19,8 +19,8 @@ from diaggym.toolkit import (
     posterior,
     result_chance,
 )
-from diaggym_bench.encoding import writable
-from diaggym_bench.files import printable
+from diaggym_bench.output.encoding import writable
+from diaggym_bench.output.files import printable
 
 RESULTS = ("positive", "negative")
 

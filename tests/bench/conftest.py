@@ -13,7 +13,9 @@ from diaggym_bench.runs import executors, planning, tracks, training
 def run(tmp_path, monkeypatch, capsys):
     """The command in this process, which is quicker than starting one."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("diaggym_bench.commands.compiling.announce_compilation", lambda: None)
+    monkeypatch.setattr(
+        "diaggym_bench.output.compilation_notice.announce_compilation", lambda: None
+    )
 
     def command(*words):
         monkeypatch.setattr(sys, "argv", ["diaggym", *map(str, words)])

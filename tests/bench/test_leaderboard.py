@@ -6,10 +6,10 @@ import pytest
 import diaggym
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics import heuristics_for
-from diaggym_bench.files import write_csv
 from diaggym_bench.leaderboard import __main__ as leaderboard
 from diaggym_bench.leaderboard import published, tables
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
+from diaggym_bench.output.files import write_csv
 from diaggym_bench.report.collection import COLUMNS
 from diaggym_bench.runs.tracks import TRACKS
 from independent import ROOT

@@ -57,7 +57,7 @@ def test_a_protocol_that_cannot_be_shown_is_refused(run, name, queue, cause):
 
 
 def test_each_long_stage_shows_its_progress(run, monkeypatch):
-    monkeypatch.setattr("diaggym_bench.commands.watching.QUIET_SECONDS", 0)
+    monkeypatch.setattr("diaggym_bench.output.progress.QUIET_SECONDS", 0)
     monkeypatch.setattr("diaggym.solver.single.pruning._QUICK_STATES", 0)
     status, out, notes = run("solve", "FiveTests", "--set", "test_stages=3")
     assert (status, "optimal gain" in out) == (0, True)

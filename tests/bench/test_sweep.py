@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import diaggym
-from diaggym_bench.commands import watching
+from diaggym_bench.output import progress
 from diaggym_bench.sweep import rows
 from independent import ROOT
 
@@ -79,8 +79,8 @@ def test_a_long_solve_shows_progress_and_can_be_stopped(run, monkeypatch):
             raise KeyboardInterrupt
 
     heard = []
-    monkeypatch.setattr(watching, "QUIET_SECONDS", 0)
-    monkeypatch.setattr(watching, "note", interrupt)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "note", interrupt)
     status, out, _ = run("solve", "TwoServers", "--set", "max_queue=17")
     assert (status, out) == (130, "")
     assert heard[-1].startswith("Solving 4,")

@@ -10,13 +10,13 @@ from diaggym_agents import learners_of
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_agents.training.learner import missing_packages
 from diaggym_bench.commands import arguments
+from diaggym_bench.output.console import note, say
 from diaggym_bench.report import text
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
 from diaggym_bench.runs import command_line, store, tracks
 from diaggym_bench.runs.planning import suits
 from diaggym_bench.runs.runner import RunWarning, run_benchmark
-from diaggym_bench.terminal import note, say
 
 
 def run(

@@ -9,9 +9,9 @@ import diaggym
 from diaggym import toolkit
 from diaggym.toolkit import InputError
 from diaggym_bench.commands import arguments
-from diaggym_bench.files import write_atomically
+from diaggym_bench.output.console import note, say
+from diaggym_bench.output.files import write_atomically
 from diaggym_bench.play.page import Options, render_page
-from diaggym_bench.terminal import note, say
 
 
 def run(scenario: str, changes: list[str], options: Options, out: Path, opening: bool) -> None:

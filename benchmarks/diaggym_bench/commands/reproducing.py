@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 
 from diaggym_bench import plots
-from diaggym_bench.files import prepare_folder, write_atomically, write_csv
+from diaggym_bench.output.console import say, show_table
+from diaggym_bench.output.files import prepare_folder, write_atomically, write_csv
 from diaggym_bench.paper import study
 from diaggym_bench.paper.claims import Claim, claims
 from diaggym_bench.paper.figures import FIGURES
 from diaggym_bench.runs.executors import job_count
-from diaggym_bench.terminal import say, show_table
 
 _FINDINGS = {
     "widens": "the interval widens at some (x, k)",

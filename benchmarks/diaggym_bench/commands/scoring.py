@@ -10,7 +10,6 @@ import diaggym
 from diaggym import Model, toolkit
 from diaggym.toolkit import InputError
 from diaggym_bench.commands import arguments
-from diaggym_bench.files import without_nan
 from diaggym_bench.logs.analysis import (
     COSTLIEST,
     Analysis,
@@ -22,8 +21,9 @@ from diaggym_bench.logs.analysis import (
 )
 from diaggym_bench.logs.reading import read_log
 from diaggym_bench.logs.rounding import rounding_doubt
+from diaggym_bench.output.console import figure, note, say, show_table
+from diaggym_bench.output.files import without_nan
 from diaggym_bench.runs.scoring import NO_SCORE
-from diaggym_bench.terminal import figure, note, say, show_table
 
 _NOTABLE_DOUBT = 0.005
 # Short, so that a row fits in 80 columns.

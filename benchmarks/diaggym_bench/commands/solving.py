@@ -12,9 +12,9 @@ from diaggym import Model, Solution
 from diaggym.toolkit import POSITIVE, TEST, Asker, InputError, is_papers_model, optimum
 from diaggym_bench import protocol, views
 from diaggym_bench.commands import arguments
-from diaggym_bench.files import without_nan
+from diaggym_bench.output.console import figure, note, say, show_table
+from diaggym_bench.output.files import without_nan
 from diaggym_bench.runs.scoring import NO_SCORE, score
-from diaggym_bench.terminal import figure, note, say, show_table
 
 _FIGURES = (
     *("positive_accuracy", "negative_accuracy"),

@@ -6,9 +6,10 @@ from pathlib import Path
 import diaggym
 from diaggym.toolkit import InputError, suggestion
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS, heuristics_for
-from diaggym_bench import plots, terminal
+from diaggym_bench import plots
 from diaggym_bench.commands import arguments
-from diaggym_bench.files import prepare_folder, write_csv
+from diaggym_bench.output import console
+from diaggym_bench.output.files import prepare_folder, write_csv
 from diaggym_bench.runs.scoring import NO_SCORE, has_optimum
 from diaggym_bench.sweep.picture import sweep_figure
 from diaggym_bench.sweep.rows import (
@@ -38,7 +39,7 @@ def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, 
     prepare_folder(out)
 
     rows: list[Row] = []
-    with terminal.progress("Sweep", len(models) * (len(names) + 1)) as advance:
+    with console.progress("Sweep", len(models) * (len(names) + 1)) as advance:
         for value, model in zip(values, models, strict=True):
             stand_in = [] if agents is not None or has_optimum(model) else [_STAND_IN]
             for row in rows_of(model, names or stand_in):
@@ -52,7 +53,7 @@ def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, 
     if is_staffing:
         shown |= {"mean_queue": "queue"} | ({"score": "score"} if names else {})
     _print(field, rows, shown)
-    terminal.say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
+    console.say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
 
 
 def _heuristics(agents: str, models: list[diaggym.Model]) -> list[str]:
@@ -72,24 +73,24 @@ def _print(field: str, rows: list[Row], shown: dict[str, str]) -> None:
     def label(row: Row) -> str:
         return f"{row[field]:.4g}" if isinstance(row[field], float) else str(row[field])
 
-    cells = [[label(r), r["agent"], *(terminal.figure(r[name]) for name in shown)] for r in rows]
+    cells = [[label(r), r["agent"], *(console.figure(r[name]) for name in shown)] for r in rows]
     for line, row in zip(cells, rows, strict=True):
         line[2] += "" if row["standard_error"] is None else f" ± {row['standard_error']:.3f}"
-    terminal.show_table([field, "agent", *shown.values()], cells, text_columns=2)
+    console.show_table([field, "agent", *shown.values()], cells, text_columns=2)
     if "added_gain" in shown:
-        terminal.say(
+        console.say(
             "added: the gain from one more server, which is the most that it is worth paying."
         )
-        terminal.say("time and queue: in the system, waiting or in service.")
+        console.say("time and queue: in the system, waiting or in service.")
         most = max(rows, key=lambda row: row["servers"])
-        terminal.say(f"With a server for every customer: at most {most['upper_bound']:.3f}.")
+        console.say(f"With a server for every customer: at most {most['upper_bound']:.3f}.")
     best = [row for row in rows if row["agent"] == OPTIMAL]
     if unsolved := [label(row) for row in best if row["gain"] is None]:
-        terminal.say(
+        console.say(
             f"Too large to solve at {field} = {', '.join(unsolved)}, so there is no optimum and no "
             "score."
         )
     if "score" in shown and any(r["score"] is not None and math.isnan(r["score"]) for r in best):
-        terminal.say(f"Where the score is missing: {NO_SCORE}")
+        console.say(f"Where the score is missing: {NO_SCORE}")
     if any(row["standard_error"] is not None for row in rows):
-        terminal.say("A row with ± is simulated, and shows one standard error.")
+        console.say("A row with ± is simulated, and shows one standard error.")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import diaggym
 from diaggym.toolkit import InputError, is_papers_model, suggestion
-from diaggym_bench import terminal
 from diaggym_bench.commands import arguments
+from diaggym_bench.output import console
+from diaggym_bench.output.console import say, show_table
 from diaggym_bench.speed import environments, growth, peers, richer
 from diaggym_bench.speed.clock import best_times, readable, seconds
 from diaggym_bench.speed.page import Table, place_of, renew
-from diaggym_bench.terminal import say, show_table
 
 # The peers stop at a precision of about 1e-6, and HiGHS's tolerances are coarser still.
 _AGREEMENT = 1e-4
@@ -84,7 +84,7 @@ def _solvers(
 ) -> Table:
     """Also notes how far each peer's gain is from ours."""
     rows = []
-    with terminal.progress("Solvers", len(models)) as advance:
+    with console.progress("Solvers", len(models)) as advance:
         for name, model in models.items():
             gain, times, attempts = diaggym.solve(model).gain, [_solve_time(model)], {}
             # The slower peers would only run out of patience on the richer models.

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from diaggym.toolkit import InputError
 from diaggym_bench import plots
-from diaggym_bench.files import write_csv
 from diaggym_bench.leaderboard import experiments, published, tables
 from diaggym_bench.options import Command
+from diaggym_bench.output.files import write_csv
 from diaggym_bench.report import charts
 from diaggym_bench.report.collection import COLUMNS, Collection
 from diaggym_bench.runs import tracks

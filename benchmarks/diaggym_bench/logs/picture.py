@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from diaggym_bench import plots
 from diaggym_bench.logs.analysis import Analysis, losses_in, queue_ranges, range_name
-from diaggym_bench.terminal import figure as shown
+from diaggym_bench.output.console import figure as shown
 
 # As on the page of `diaggym play`.
 _COLOURS = ("#7b3294", "#e69f00", plots.INK, "#56b4e9")

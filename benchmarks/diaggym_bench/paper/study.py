@@ -20,8 +20,8 @@ import numpy as np
 import diaggym
 from diaggym import Model
 from diaggym.toolkit import inside, intervals_at
-from diaggym_bench import terminal
-from diaggym_bench.files import write_atomically
+from diaggym_bench.output import console
+from diaggym_bench.output.files import write_atomically
 from diaggym_bench.views import possible_beliefs
 
 FORMAT_VERSION = 1
@@ -82,7 +82,7 @@ def run_study(cases: int, folder: Path, jobs: int) -> Tally:
     tallies = {index: tally for index, path in paths.items() if (tally := _stored(path))}
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        with terminal.progress("Study", cases) as advance:
+        with console.progress("Study", cases) as advance:
             advance(sum(tally.cases for tally in tallies.values()))
             futures = {pool.submit(run_batch, i, sizes[i]): i for i in sizes if i not in tallies}
             for future in as_completed(futures):

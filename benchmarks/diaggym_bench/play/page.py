@@ -10,8 +10,8 @@ import jinja2
 import numpy as np
 
 from diaggym import Model, ModelError, toolkit
-from diaggym_bench.files import slug
 from diaggym_bench.logs import analysis
+from diaggym_bench.output.files import slug
 from diaggym_bench.play import tables
 from diaggym_bench.play.packing import pack, pack_whole_numbers
 

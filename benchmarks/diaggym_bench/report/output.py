@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from diaggym_bench.files import write_atomically, write_csv
+from diaggym_bench.output.files import write_atomically, write_csv
 from diaggym_bench.report.collection import COLUMNS, Collection
 from diaggym_bench.report.page import render_page
 

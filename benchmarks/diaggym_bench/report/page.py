@@ -11,7 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from diaggym.toolkit import MISTAKES
-from diaggym_bench import plots, terminal
+from diaggym_bench import plots
+from diaggym_bench.output import console
 from diaggym_bench.report import charts, statistics, wording
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.comparison import chance_of_beating
@@ -25,7 +26,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(figure=terminal.figure, interval=terminal.interval, wording=wording)
+_TEMPLATES.globals.update(figure=console.figure, interval=console.interval, wording=wording)
 _TEST_COLOURS = (
     *("#4dbb9d", "#b48ad1", "#e8d44d", "#e58fb5", "#8fb83f"),
     *("#2f8f83", "#a8845c", "#7f86e0", "#c9e8b0", "#d9605a"),

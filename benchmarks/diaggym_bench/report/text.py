@@ -2,12 +2,12 @@
 
 import itertools
 
+from diaggym_bench.output.console import figure, interval, say, show_table
 from diaggym_bench.report import statistics, wording
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.comparison import chance_of_beating
 from diaggym_bench.report.statistics import Cell, Standing
 from diaggym_bench.runs.tracks import Track
-from diaggym_bench.terminal import figure, interval, say, show_table
 
 
 def show(collection: Collection, with_heading: bool) -> None:

@@ -12,8 +12,8 @@ from typing import Any
 
 from diaggym import solve
 from diaggym.toolkit import InputError
-from diaggym_bench import terminal
-from diaggym_bench.files import prepare_folder
+from diaggym_bench.output import console
+from diaggym_bench.output.files import prepare_folder
 from diaggym_bench.report import wording
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
@@ -84,10 +84,10 @@ def run_benchmark(
     missing = [task for task in tasks if records[task.key()] is None]
     with (
         _outcomes(missing, jobs, cluster) as outcomes,
-        terminal.progress("Runs", len(missing), progress, animated=jobs > 0) as advance,
+        console.progress("Runs", len(missing), progress, animated=jobs > 0) as advance,
     ):
         if progress and (stored := len(tasks) - len(missing)):
-            terminal.note(f"{stored} of {len(tasks)} runs are already in {folder}.")
+            console.note(f"{stored} of {len(tasks)} runs are already in {folder}.")
         _note_reuse([task for task in tasks if records[task.key()] is not None])
         for task, outcome in outcomes:
             records[task.key()] = store.keep(folder, task, outcome)
@@ -103,7 +103,7 @@ def run_benchmark(
 
 def _note_reuse(stored: list[Task]) -> None:
     if own := dict.fromkeys(task.agent.name for task in stored if task.agent.kind == "own"):
-        terminal.note(
+        console.note(
             f"Reused the stored runs of {', '.join(own)}, as the code is the same. Data and "
             "settings files, environment variables and installed packages are not followed: after "
             "changing those, use --rerun (rerun=True in Python)."

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from diaggym.toolkit import InputError
-from diaggym_bench.files import slug, without_nan, write_atomically
+from diaggym_bench.output.files import slug, without_nan, write_atomically
 from diaggym_bench.runs.diagnosis import MIXTURE, belief_label, stretches
 from diaggym_bench.runs.task import Outcome, Task
 from diaggym_bench.runs.tracks import TRACKS

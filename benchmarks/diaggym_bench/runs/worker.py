@@ -8,7 +8,7 @@ import sys
 import threading
 from typing import IO, Any
 
-from diaggym_bench.encoding import make_forgiving
+from diaggym_bench.output.encoding import make_forgiving
 
 
 def _listen(requests: IO[bytes], tasks: "queue.Queue[Any]") -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from diaggym.toolkit import InputError
-from diaggym_bench.files import write_atomically
+from diaggym_bench.output.files import write_atomically
 
 
 class Table(NamedTuple):

@@ -9,8 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from diaggym_bench.encoding import writable
-from diaggym_bench.files import printable
+from diaggym_bench.output.encoding import writable
+from diaggym_bench.output.files import printable
 
 
 def say(text: str = "") -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from numba.core import event
 
-from diaggym_bench.terminal import note
+from diaggym_bench.output.console import note
 
 
 class _Announcer(event.Listener):

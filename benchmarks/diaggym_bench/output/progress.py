@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 from time import monotonic
 
 from diaggym.toolkit import reporting
-from diaggym_bench.terminal import note
+from diaggym_bench.output.console import note
 
 QUIET_SECONDS, SECONDS_BETWEEN = 1.5, 3.0
 

@@ -1,0 +1,3 @@
+"""What the commands write: to the console, and to files."""
+
+__all__: list[str] = []
