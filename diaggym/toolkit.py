@@ -14,7 +14,8 @@ from diaggym.base.formulas import (
     result_chance,
 )
 from diaggym.base.jit import kernel
-from diaggym.base.moved import alias_modules, forward_to
+from diaggym.base.moved import Aliases, alias_modules, forward_to
+from diaggym.base.output import printable, write_atomically
 from diaggym.base.row_index import first_rows
 from diaggym.base.usage import SharedCounts
 from diaggym.base.validation import shown, whole_number

@@ -14,6 +14,7 @@ LAYERS = [
     {"envs", "policies", "solver", "servers"},
     {"scoring"},
 ]
+WAYS_IN = ("diaggym.toolkit", "diaggym.analysis", "diaggym.plots")
 ALSO = {"solver": {"servers"}, "servers": {"policies"}, "policies": {"envs"}}
 
 
@@ -37,4 +38,4 @@ def test_a_folder_imports_only_from_below(folder):
 @pytest.mark.parametrize("package", ["agents/diaggym_agents", "benchmarks/diaggym_bench"])
 def test_the_upper_packages_come_in_by_the_toolkit(package):
     inner = [(f, m) for f, m in imports(package) if m.startswith("diaggym.")]
-    assert [(f, m) for f, m in inner if m not in ("diaggym.toolkit", "diaggym.analysis")] == []
+    assert [(f, m) for f, m in inner if not m.startswith(WAYS_IN)] == []

@@ -12,7 +12,8 @@ import pytest
 
 import diaggym
 import released_objects
-from diaggym_bench.runs import planning, tracks
+from diaggym_bench import tracks
+from diaggym_bench.runs import planning
 from independent import DATA
 
 RELEASED = json.loads((DATA / "released.json").read_text())

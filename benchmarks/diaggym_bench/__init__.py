@@ -1,17 +1,22 @@
 """The DiagGym command line, and its benchmark runner as one Python call."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
+from diaggym_bench.old_paths import OldPathFinder
+
 if TYPE_CHECKING:
-    from diaggym_bench.runs.runner import Results, run_benchmark
+    from diaggym_bench.benchmark import Results, run_benchmark
 
 __all__ = ["Results", "run_benchmark"]
+
+sys.meta_path.append(OldPathFinder())
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on demand, so that `diaggym --help` does not wait for numba.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from diaggym_bench.runs import runner
+    from diaggym_bench import benchmark
 
-    return getattr(runner, name)
+    return getattr(benchmark, name)

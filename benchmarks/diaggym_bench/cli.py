@@ -60,9 +60,9 @@ def start(
 @command("list")
 def list_() -> None:
     """Show the scenarios and the agents."""
-    from diaggym_bench.commands import listing
+    from diaggym_bench.commands.list import run
 
-    listing.run()
+    run()
 
 
 @command()
@@ -76,9 +76,9 @@ def solve(
     ] = None,
 ) -> None:
     """Print the optimal gain, accuracies and policy."""
-    from diaggym_bench.commands import solving
+    from diaggym_bench.commands import solve
 
-    solving.run(scenario, changes or [], as_json, plot, queue)
+    solve.run(scenario, changes or [], as_json, plot, queue)
 
 
 @command()
@@ -100,9 +100,9 @@ def sweep(
     out: Annotated[Path, Option(help="Folder for sweep.csv and sweep.png.")] = Path("results"),
 ) -> None:
     """Vary one field, such as servers; compare the optimum with the heuristics."""
-    from diaggym_bench.commands import sweeping
+    from diaggym_bench.commands import sweep
 
-    sweeping.run(scenario, vary, changes or [], ",".join(agents) if agents else None, out)
+    sweep.run(scenario, vary, changes or [], ",".join(agents) if agents else None, out)
 
 
 @command()
@@ -140,10 +140,10 @@ def benchmark(
 
     The same command run again does only what is missing.
     """
-    from diaggym_bench.commands import benchmarking
+    from diaggym_bench.commands import benchmark
 
     chosen = (scenarios or ["FiveTests"], agents or ["all"], track, seeds or ["3"])
-    raise typer.Exit(benchmarking.run(*chosen, steps, out, jobs, cluster, rerun))
+    raise typer.Exit(benchmark.run(*chosen, steps, out, jobs, cluster, rerun))
 
 
 @command()
@@ -154,9 +154,9 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild a report from stored runs, or merge several."""
-    from diaggym_bench.commands import benchmarking
+    from diaggym_bench.commands import benchmark
 
-    benchmarking.rebuild(folders, out or folders[0])
+    benchmark.rebuild(folders, out or folders[0])
 
 
 @command()
@@ -177,11 +177,11 @@ def play(
     opening: Annotated[bool, Option("--open/--no-open", help="Open it in a browser.")] = True,
 ) -> None:
     """Write a page on which a person plays, and open it."""
-    from diaggym_bench.commands import playing
+    from diaggym_bench.commands import play
     from diaggym_bench.play.page import Options
 
     options = Options(customers, seed, hide_belief, blind)
-    playing.run(scenario, changes or [], options, out, opening)
+    play.run(scenario, changes or [], options, out, opening)
 
 
 @command()
@@ -202,9 +202,9 @@ def score(
 
     A log may have up to 5,000,000 rows and 500 MB.
     """
-    from diaggym_bench.commands import scoring
+    from diaggym_bench.commands import score
 
-    raise typer.Exit(scoring.run(logs, scenario, changes or [], as_json, plot, rows))
+    raise typer.Exit(score.run(logs, scenario, changes or [], as_json, plot, rows))
 
 
 @command()
@@ -215,9 +215,9 @@ def paper(
     jobs: Jobs = None,
 ) -> None:
     """Draw the paper's figures and run its numerical study."""
-    from diaggym_bench.commands import reproducing
+    from diaggym_bench.commands import paper
 
-    reproducing.run(out, 1_000_000 if full else cases, jobs)
+    paper.run(out, 1_000_000 if full else cases, jobs)
 
 
 @command()
@@ -232,10 +232,10 @@ def speed(
     ] = None,
 ) -> None:
     """Measure speed side by side with peers."""
-    from diaggym_bench.commands import timing
+    from diaggym_bench.commands import speed
 
     parts, chosen = ",".join(only or [_SPEED_PARTS]), ",".join(scenarios or ["all,extended"])
-    raise typer.Exit(timing.run(parts, chosen, patience, page))
+    raise typer.Exit(speed.run(parts, chosen, patience, page))
 
 
 def main() -> None:

@@ -9,13 +9,13 @@ from types import ModuleType
 from typing import Any
 
 
-class _Aliases:
+class Aliases:
     """An import hook, so that nothing is loaded until its old name is asked for."""
 
     def __init__(self, moved: Mapping[str, str]) -> None:
         self._moved = moved
 
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in self._moved else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
@@ -27,7 +27,7 @@ class _Aliases:
 
 def alias_modules(moved: Mapping[str, str]) -> None:
     """Let the path `old` import the module `new`, for each `old: new` in `moved`."""
-    sys.meta_path.append(_Aliases(moved))
+    sys.meta_path.append(Aliases(moved))
 
 
 def forward_to(package: str, module: str) -> Callable[[str], Any]:

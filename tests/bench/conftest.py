@@ -5,8 +5,8 @@ import sys
 import pytest
 from playwright.sync_api import sync_playwright
 
-from diaggym_bench import cli
-from diaggym_bench.runs import executors, planning, tracks, training
+from diaggym_bench import cli, tracks
+from diaggym_bench.runs import executors, planning, training
 
 
 @pytest.fixture

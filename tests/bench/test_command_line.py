@@ -219,6 +219,6 @@ def test_no_console_encoding_stops_a_command(run, monkeypatch, encoding):
 
 
 def test_a_file_that_ends_early_is_not_taken_for_ctrl_c(run, monkeypatch):
-    monkeypatch.setattr("diaggym_bench.commands.listing.run", lambda: pickle.loads(b""))
+    monkeypatch.setattr("diaggym_bench.commands.list.run", lambda: pickle.loads(b""))
     status, _, err = run("list")
     assert (status, err.strip()) == (1, "diaggym: Ran out of input")

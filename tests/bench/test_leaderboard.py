@@ -11,7 +11,7 @@ from diaggym_bench.leaderboard import published, tables
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.output.files import write_csv
 from diaggym_bench.report.collection import COLUMNS
-from diaggym_bench.runs.tracks import TRACKS
+from diaggym_bench.tracks import TRACKS
 from independent import ROOT
 
 

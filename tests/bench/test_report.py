@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from diaggym_bench import run_benchmark
-from diaggym_bench.commands.benchmarking import rebuild
+from diaggym_bench.commands.benchmark import rebuild
 from independent import DATA
 
 pytestmark = pytest.mark.slow

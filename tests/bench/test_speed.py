@@ -5,7 +5,7 @@ import json
 import pytest
 
 import diaggym
-from diaggym_bench.commands import timing
+from diaggym_bench.commands import speed
 from diaggym_bench.speed import page, peers
 from independent import ROOT, SUITE
 
@@ -26,7 +26,7 @@ def test_a_missing_peer_is_reported_and_the_rest_agree(monkeypatch, capsys):
     monkeypatch.setattr(
         peers, "PEERS", {"Storm": ("not_installed", None), "HiGHS": peers.PEERS["HiGHS"]}
     )
-    assert timing.run("solvers", "OneSided", patience=60) == 0
+    assert speed.run("solvers", "OneSided", patience=60) == 0
     out = capsys.readouterr().out
     assert "missing" in out
     assert "All answers agree" in out
@@ -34,7 +34,7 @@ def test_a_missing_peer_is_reported_and_the_rest_agree(monkeypatch, capsys):
 
 def test_a_disagreement_fails(monkeypatch, capsys):
     monkeypatch.setattr(peers, "attempt", lambda *_: peers.Attempt(1.0, 33.0))
-    assert timing.run("solvers", "OneSided", patience=60) == 1
+    assert speed.run("solvers", "OneSided", patience=60) == 1
     assert "DISAGREES" in capsys.readouterr().out
 
 
@@ -53,7 +53,7 @@ def test_only_the_measured_table_of_the_page_is_renewed(tmp_path, monkeypatch):
     copy, text = tmp_path / "page.md", (ROOT / "docs/performance.md").read_text("utf-8")
     copy.write_text(text, "utf-8")
     before, after = page.place_of("environments", copy)
-    monkeypatch.setattr(timing.environments, "measure", lambda: [("one step", 1e-6, 4e-6, 5)])
-    assert timing.run("environments", "FiveTests", 1, copy) == 0
+    monkeypatch.setattr(speed.environments, "measure", lambda: [("one step", 1e-6, 4e-6, 5)])
+    assert speed.run("environments", "FiveTests", 1, copy) == 0
     table = copy.read_text("utf-8").removeprefix(before).removesuffix(after)
     assert table.splitlines()[2:] == ["| one step | 1 µs | 4 µs | 4.0x | 5x MISSED |"]

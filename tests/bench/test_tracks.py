@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import diaggym
-from diaggym_bench import run_benchmark
-from diaggym_bench.runs import ledger, planning, recording, store, tracks, training
+from diaggym_bench import run_benchmark, tracks
+from diaggym_bench.runs import ledger, planning, recording, store, training
 from diaggym_bench.runs.make_env import MakeEnv
 from diaggym_bench.runs.task import Outcome
 from independent import DATA, ROOT, SUITE

@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 import diaggym
 from diaggym import servers, toolkit
 from diaggym.policies.asking import Asker
-from diaggym.solver.multi import policy_iteration, q_values
+from diaggym.solver.multi import policy_iteration, q_values, stationary
 from independent import ROOT
 from plain_servers import PlainServers
 from strategies import constant
@@ -244,7 +244,7 @@ def test_a_policy_that_reaches_too_much_is_refused():
         toolkit.assess(constant(0), "TwoServers", max_states=1000)
 
 
-@pytest.mark.parametrize("module", [values, scoring])
+@pytest.mark.parametrize("module", [policy_iteration, stationary])
 def test_an_unsettled_figure_is_never_returned(module, monkeypatch):
     monkeypatch.setattr(module, "_MAX_SWEEPS", 3)
     with pytest.raises(diaggym.TooLargeError, match="too slowly"):

@@ -6,21 +6,21 @@ from typing import Annotated
 import typer
 from matplotlib.figure import Figure
 
+from diaggym.plots import drawing
 from diaggym.toolkit import InputError
-from diaggym_bench import plots
+from diaggym_bench import tracks
 from diaggym_bench.leaderboard import experiments, published, tables
 from diaggym_bench.options import Command
 from diaggym_bench.output.files import write_csv
 from diaggym_bench.report import charts
 from diaggym_bench.report.collection import COLUMNS, Collection
-from diaggym_bench.runs import tracks
 
 ROOT, RUNS = Path(), Path("results/leaderboard")
 
 
-@plots.styled
+@drawing.styled
 def curves_figure(collection: Collection) -> Figure:
-    figure, all_axes = plots.panels(5, 3, (11, 12.5), sharex=True, sharey=True)
+    figure, all_axes = drawing.panels(5, 3, (11, 12.5), sharex=True, sharey=True)
     styles = charts.agent_styles(collection.runs)
     for axes, (scenario, by_agent) in zip(all_axes, collection.runs.items(), strict=True):
         lines = charts.draw_curves(axes, by_agent, styles)
@@ -42,7 +42,7 @@ def run_track(track: str, jobs: int | None) -> None:
         write_csv(published.ablations_file(ROOT, track), COLUMNS, rows)
     if track == "standard":
         runs = Collection(run for results in ranking for run in results._collection.finished())
-        plots.save(curves_figure(runs), ROOT / "docs/images/curves.png")
+        drawing.save(curves_figure(runs), ROOT / "docs/images/curves.png")
 
 
 def main(

@@ -8,11 +8,11 @@ from typing import Any
 
 from diaggym.toolkit import InputError
 from diaggym_agents import learners_of
+from diaggym_bench import tracks
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.output.console import note
 from diaggym_bench.output.files import write_csv
 from diaggym_bench.report.collection import COLUMNS
-from diaggym_bench.runs import tracks
 
 Rows = list[dict[str, Any]]
 RESULTS = Path("benchmarks/results")

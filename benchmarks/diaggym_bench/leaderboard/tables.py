@@ -12,7 +12,7 @@ from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.output.console import figure, interval
 from diaggym_bench.output.files import write_atomically
 from diaggym_bench.report.statistics import Standing, standings
-from diaggym_bench.runs.tracks import TRACKS
+from diaggym_bench.tracks import TRACKS
 
 PAGES = (Path("README.md"), Path("docs/leaderboard.md"))
 _LEARNING = ("learner", "own")

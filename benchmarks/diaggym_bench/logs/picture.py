@@ -4,31 +4,33 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from diaggym_bench import plots
+from diaggym.plots import drawing
 from diaggym_bench.logs.analysis import Analysis, losses_in, queue_ranges, range_name
 from diaggym_bench.output.console import figure as shown
 
 # As on the page of `diaggym play`.
-_COLOURS = ("#7b3294", "#e69f00", plots.INK, "#56b4e9")
+_COLOURS = ("#7b3294", "#e69f00", drawing.INK, "#56b4e9")
 _LOGS_NAMED = 60
 
 
-@plots.styled
+@drawing.styled
 def losses_figure(analyses: list[Analysis], kinds: list[str], scenario: str) -> Figure:
     height = 2.4 + 0.24 * np.clip(len(analyses), 6, _LOGS_NAMED)
-    figure, (left, right) = plots.panels(1, 2, (10, height))
+    figure, (left, right) = drawing.panels(1, 2, (10, height))
     names = [kind.replace("_", " ") for kind in kinds]
     if len(analyses) == 1:
         (only,) = analyses
         _draw_kinds(left, only, names)
-        about = f"{plots.label(only.name)}, score {shown(only.score)}, {only.customers:,} customers"
+        about = (
+            f"{drawing.label(only.name)}, score {shown(only.score)}, {only.customers:,} customers"
+        )
     else:
         _draw_logs(left, analyses)
         about = f"{len(analyses)} logs"
     left.set_xlabel("loss per customer")
     left.set_xlim(left=0)
     _draw_queues(right, analyses, names)
-    figure.suptitle(f"{plots.label(scenario)}: {about}")
+    figure.suptitle(f"{drawing.label(scenario)}: {about}")
     figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=len(names))
     return figure
 
@@ -48,7 +50,7 @@ def _draw_logs(axes: Axes, analyses: list[Analysis]) -> None:
         bars = axes.barh(places, part, left=end - part, color=colour)
     if len(analyses) <= _LOGS_NAMED:
         # The end of a path is what tells logs apart.
-        axes.set_yticks(places, [plots.label(each.name[::-1])[::-1] for each in analyses])
+        axes.set_yticks(places, [drawing.label(each.name[::-1])[::-1] for each in analyses])
         axes.bar_label(bars, [shown(each.score) for each in analyses], padding=3)
     axes.set_xlim(0, 1.18 * losses.sum(axis=1).max() or 1)
     axes.invert_yaxis()

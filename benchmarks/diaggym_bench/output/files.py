@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import os
 import re
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,22 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from diaggym.toolkit import InputError
-
-
-def write_atomically(path: Path, content: str | bytes) -> None:
-    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        partial.unlink(missing_ok=True)
+from diaggym.toolkit import printable as printable
+from diaggym.toolkit import write_atomically as write_atomically
 
 
 def prepare_folder(folder: Path) -> None:
@@ -61,11 +46,6 @@ def without_nan(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [without_nan(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def printable(text: str) -> str:
-    """Text without control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _cell(value: Any) -> Any:

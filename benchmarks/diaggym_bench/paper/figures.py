@@ -9,8 +9,8 @@ from scipy.special import expit, logit
 
 import diaggym
 from diaggym import Solution
-from diaggym_bench import plots
-from diaggym_bench.views import possible_beliefs
+from diaggym.plots import drawing
+from diaggym.plots.shown_states import possible_beliefs
 
 _BELIEF, _QUEUE = "belief p", "customers x"
 
@@ -20,61 +20,63 @@ def repeated_test(base_rate: float) -> Solution:
     return diaggym.solve(diaggym.load_model("Symmetric", max_tests=None, base_rate=base_rate))
 
 
-@plots.styled
+@drawing.styled
 def five_tests() -> Figure:
     solution = diaggym.solve("FiveTests")
     beliefs = possible_beliefs(solution.model, stages=5, limit=16)
-    figure, both = plots.panels(1, 2, (10, 4.6), sharey=True)
+    figure, both = drawing.panels(1, 2, (10, 4.6), sharey=True)
     for axes, letter, done in zip(both, "ab", (3, 4), strict=True):
-        plots.draw_regions(axes, solution, done, last_queue=27)
-        plots.draw_states(axes, solution, done, beliefs[done], last_queue=27, size=16)
+        drawing.draw_regions(axes, solution, done, last_queue=27)
+        drawing.draw_states(axes, solution, done, beliefs[done], last_queue=27, size=16)
         axes.set(title=f"({letter}) after k = {done} results", xlabel=_QUEUE)
     both[0].set_ylabel(_BELIEF)
     return _finish(figure, both[0], "Figure 1. Five different tests: the interval can widen with k")
 
 
-@plots.styled
+@drawing.styled
 def one_sided() -> Figure:
     solution = diaggym.solve(diaggym.load_model("OneSided", max_tests=None))
     found = diaggym.analysis.one_sided(solution.model)
     queue, done = (grid.ravel() for grid in np.meshgrid(range(1, 31), range(len(found.beliefs))))
     actions = solution.policy(np.stack([queue, done, np.take(found.beliefs, done)], axis=1))
-    figure, (axes,) = plots.panels(1, 1, (8, 4.6))
-    plots.draw_actions(axes, queue, done, actions, size=34)
+    figure, (axes,) = drawing.panels(1, 1, (8, 4.6))
+    drawing.draw_actions(axes, queue, done, actions, size=34)
     axes.set(xlabel=_QUEUE, ylabel="positive results k", yticks=range(len(found.beliefs)))
     return _finish(
         figure, axes, "Figure 2. One-sided tests: the queue limit rises with k, then falls"
     )
 
 
-@plots.styled
+@drawing.styled
 def two_base_rates() -> Figure:
-    figure, (axes,) = plots.panels(1, 1, (8, 4.6))
+    figure, (axes,) = drawing.panels(1, 1, (8, 4.6))
     queues = range(1, 50)
     for base_rate, line in ((0.6, "-"), (0.5, "--")):
         solution = repeated_test(base_rate)
         low, high = np.array([solution.thresholds(x, 0) for x in queues]).T
-        axes.fill_between(queues, low, high, color=plots.ACTION_COLOURS[0], alpha=0.2, linewidth=0)
-        axes.plot(queues, low, line, color=plots.INK, label=f"base rate {base_rate}")
-        axes.plot(queues, high, line, color=plots.INK)
-    axes.plot(20, 0.4, "o", color=plots.ACTION_COLOURS[1], label="x = 20, p = 0.4")
+        axes.fill_between(
+            queues, low, high, color=drawing.ACTION_COLOURS[0], alpha=0.2, linewidth=0
+        )
+        axes.plot(queues, low, line, color=drawing.INK, label=f"base rate {base_rate}")
+        axes.plot(queues, high, line, color=drawing.INK)
+    axes.plot(20, 0.4, "o", color=drawing.ACTION_COLOURS[1], label="x = 20, p = 0.4")
     axes.set(xlabel=_QUEUE, ylabel=_BELIEF, ylim=(0, 1))
     return _finish(figure, axes, "Figure 3. The testing interval for two base rates (θ = 0.44)")
 
 
-@plots.styled
+@drawing.styled
 def base_rate_effect() -> Figure:
-    figure, (axes,) = plots.panels(1, 1, (6.6, 6))
+    figure, (axes,) = drawing.panels(1, 1, (6.6, 6))
     reachable = expit(logit(0.6) * np.arange(-7, 8))
     states = np.stack(np.broadcast_arrays(2, 0, reachable), axis=1)
     actions = np.concatenate([repeated_test(base_rate).policy(states) for base_rate in reachable])
     belief, base_rate = (grid.ravel() for grid in np.meshgrid(reachable, reachable))
     smooth = np.linspace(0.01, 0.99, 99)
     low, high = np.array([repeated_test(rate).thresholds(2, 0) for rate in smooth]).T
-    axes.fill_betweenx(smooth, low, high, color=plots.ACTION_COLOURS[0], alpha=0.2, linewidth=0)
-    axes.plot(low, smooth, high, smooth, color=plots.INK, linewidth=1.2)
-    axes.axhline(repeated_test(0.5).model.threshold_belief, color=plots.INK, ls=":", label="θ")
-    plots.draw_actions(axes, belief, base_rate, actions, size=22)
+    axes.fill_betweenx(smooth, low, high, color=drawing.ACTION_COLOURS[0], alpha=0.2, linewidth=0)
+    axes.plot(low, smooth, high, smooth, color=drawing.INK, linewidth=1.2)
+    axes.axhline(repeated_test(0.5).model.threshold_belief, color=drawing.INK, ls=":", label="θ")
+    drawing.draw_actions(axes, belief, base_rate, actions, size=22)
     axes.set(xlabel=_BELIEF, ylabel="base rate", xlim=(0, 1), ylim=(0, 1))
     return _finish(figure, axes, "Figure 4. The interval at x = 2 against the base rate")
 

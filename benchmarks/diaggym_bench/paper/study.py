@@ -19,10 +19,10 @@ import numpy as np
 
 import diaggym
 from diaggym import Model
+from diaggym.plots.shown_states import possible_beliefs
 from diaggym.toolkit import inside, intervals_at
 from diaggym_bench.output import console
 from diaggym_bench.output.files import write_atomically
-from diaggym_bench.views import possible_beliefs
 
 FORMAT_VERSION = 1
 BATCH, TESTS = 1000, 5

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from diaggym_bench import plots
+from diaggym.plots import drawing
 from diaggym_bench.report.collection import number
 from diaggym_bench.runs.store import Record
 
 Styles = Mapping[str, dict[str, Any]]
 _SMALLEST_GAP = 1e-6  # a logarithmic axis has no place for the optimum itself
-_GUIDE: dict[str, Any] = {"color": plots.INK, "linewidth": 0.9}
+_GUIDE: dict[str, Any] = {"color": drawing.INK, "linewidth": 0.9}
 
 
 def agent_styles(runs: Mapping[str, Mapping[str, Sequence[Record]]]) -> Styles:
@@ -23,7 +23,7 @@ def agent_styles(runs: Mapping[str, Mapping[str, Sequence[Record]]]) -> Styles:
         a: r[0]["kind"] == "heuristic" for agents in runs.values() for a, r in agents.items()
     }
     ordered = sorted(is_rule, key=lambda agent: (is_rule[agent], agent))
-    return {agent: plots.series_style(index) for index, agent in enumerate(ordered)}
+    return {agent: drawing.series_style(index) for index, agent in enumerate(ordered)}
 
 
 def draw_curves(
@@ -73,7 +73,11 @@ def draw_losses(
         is_rule = runs[0]["kind"] == "heuristic"
         curves = [np.array([run["online"]["steps"], run["online"]["loss"]]) for run in runs]
         if (not is_rule or agent in (rule, "never_test")) and np.any([c[1] > 0 for c in curves]):
-            guide = {"color": plots.INK, "linestyle": "--" if agent == rule else ":", "marker": ""}
+            guide = {
+                "color": drawing.INK,
+                "linestyle": "--" if agent == rule else ":",
+                "marker": "",
+            }
             style = guide if is_rule else styles[agent] | {"markersize": 3, "markevery": 3}
             lines[agent] = _draw_band(axes, curves, style)
     if lines:
@@ -83,12 +87,12 @@ def draw_losses(
     return lines
 
 
-@plots.styled
+@drawing.styled
 def steps_figure(
     draw: Callable[..., dict[str, Any]], by_agent: Mapping[str, Sequence[Record]], styles: Styles
 ) -> Figure | None:
     """A figure of `draw_curves` or `draw_losses`, if it has anything to show."""
-    figure, (axes,) = plots.panels(1, 1, (6.4, 3.8))
+    figure, (axes,) = drawing.panels(1, 1, (6.4, 3.8))
     if not (lines := draw(axes, by_agent, styles)):
         return None
     axes.set_xlabel("steps")
@@ -96,10 +100,10 @@ def steps_figure(
     return figure
 
 
-@plots.styled
+@drawing.styled
 def trade_off_figure(by_agent: Mapping[str, Sequence[Record]], styles: Styles) -> Figure:
     """The share of right diagnoses against the mean queue, with a mark for each run."""
-    figure, (axes,) = plots.panels(1, 1, (6.4, 3.8))
+    figure, (axes,) = drawing.panels(1, 1, (6.4, 3.8))
     first = next(iter(by_agent.values()))[0]
 
     def mark(figures: list[dict[str, Any]], **style: Any) -> Any:
@@ -109,7 +113,7 @@ def trade_off_figure(by_agent: Mapping[str, Sequence[Record]], styles: Styles) -
 
     marks = {}
     if first["optimum"]["gain"] is not None:
-        star = {"marker": "*", "s": 260, "fc": "none", "ec": plots.INK, "zorder": 3}
+        star = {"marker": "*", "s": 260, "fc": "none", "ec": drawing.INK, "zorder": 3}
         marks["the optimum"] = mark([first["optimum"]], **star)
     for agent, runs in by_agent.items():
         marks[agent] = mark([run["figures"] for run in runs], s=26, alpha=0.8, **styles[agent])
@@ -162,7 +166,7 @@ def _label_ticks(axis: Axis, written: Callable[[float], str]) -> None:
 
 
 def _legend(figure: Figure, handles: dict[str, Any]) -> None:
-    names = [plots.label(name) for name in handles]
+    names = [drawing.label(name) for name in handles]
     columns = 1 + len(names) // 21
     figure.legend(
         handles.values(), names, loc="outside right upper", fontsize=8, ncols=columns, frameon=True

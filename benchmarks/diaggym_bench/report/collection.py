@@ -7,7 +7,7 @@ from typing import Any
 
 from diaggym_bench.runs.scoring import FIGURES
 from diaggym_bench.runs.store import Record
-from diaggym_bench.runs.tracks import DEFAULT, TRACKS
+from diaggym_bench.tracks import DEFAULT, TRACKS
 
 COLUMNS = (
     *("scenario", "agent", "seed", "steps", "seconds"),

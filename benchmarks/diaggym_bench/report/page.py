@@ -10,8 +10,8 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from diaggym.plots import drawing
 from diaggym.toolkit import MISTAKES
-from diaggym_bench import plots
 from diaggym_bench.output import console
 from diaggym_bench.report import charts, statistics, wording
 from diaggym_bench.report.collection import Collection
@@ -96,7 +96,7 @@ def _scenario(
 def _embedded(figure: Figure | None) -> str | None:
     if figure is None:
         return None
-    return "data:image/svg+xml;base64," + base64.b64encode(plots.to_bytes(figure, "svg")).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing.to_bytes(figure, "svg")).decode()
 
 
 def _mistakes(runs: Sequence[Record]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from diaggym.toolkit import InputError
-from diaggym_bench.runs.tracks import DEFAULT, TRACKS
+from diaggym_bench.tracks import DEFAULT, TRACKS
 
 Interval = tuple[float, float] | None
 Row = Mapping[str, Any]

@@ -7,7 +7,7 @@ from diaggym_bench.report import statistics, wording
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.comparison import chance_of_beating
 from diaggym_bench.report.statistics import Cell, Standing
-from diaggym_bench.runs.tracks import Track
+from diaggym_bench.tracks import Track
 
 
 def show(collection: Collection, with_heading: bool) -> None:

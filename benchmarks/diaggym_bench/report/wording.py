@@ -6,7 +6,7 @@ from typing import Any
 
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.runs.scoring import NO_SCORE
-from diaggym_bench.runs.tracks import Track
+from diaggym_bench.tracks import Track
 
 _MOST_DECIMALS = 7
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from diaggym import Model, toolkit
+from diaggym.plots.shown_states import spread
 from diaggym.toolkit import MISTAKES, Asker, Assessment
 from diaggym_bench.runs.scoring import appraise_optimum
-from diaggym_bench.views import spread
 
 MIXTURE, NO_SUCH_STATE = -1, -2
 _COSTLIEST, _USUAL_ROWS, _QUEUES = 6, 16, 36

@@ -9,7 +9,7 @@ import numpy as np
 
 from diaggym import Model
 from diaggym.toolkit import SIGNALS, InputError, SharedCounts
-from diaggym_bench.runs.tracks import Track
+from diaggym_bench.tracks import Track
 
 AIDS = ("restarts", "start_states", "other_model")
 counters = SharedCounts("counts", (*SIGNALS, *AIDS, "other_observation"))

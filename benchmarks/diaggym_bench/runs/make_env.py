@@ -7,7 +7,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from diaggym import Model
 from diaggym.toolkit import EPISODE_STEPS, whole_number
-from diaggym_bench.runs import ledger, metering, tracks
+from diaggym_bench import tracks
+from diaggym_bench.runs import ledger, metering
 
 _VECTOR_ARGUMENTS = {"vectorization_mode", "vector_kwargs", "wrappers", "autoreset_mode"}
 

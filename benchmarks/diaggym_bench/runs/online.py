@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from diaggym import Model, toolkit
+from diaggym.plots.shown_states import spread
 from diaggym_bench.runs import ledger, recording
 from diaggym_bench.runs.task import Task
-from diaggym_bench.views import spread
 
 _CURVE_POINTS, _FIRST_POINT, _REMEMBERED_ANSWERS = 31, 100, 65_536
 

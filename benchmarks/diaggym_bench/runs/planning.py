@@ -13,7 +13,7 @@ from diaggym.toolkit import InputError, observation_space, scenario_name, whole_
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench.runs import agents as agent_specs
 from diaggym_bench.runs.task import Task
-from diaggym_bench.runs.tracks import Track
+from diaggym_bench.tracks import Track
 
 MAX_RUNS = 100_000
 

@@ -9,7 +9,7 @@ from diaggym.toolkit import InputError
 from diaggym_bench.output.files import slug, without_nan, write_atomically
 from diaggym_bench.runs.diagnosis import MIXTURE, belief_label, stretches
 from diaggym_bench.runs.task import Outcome, Task
-from diaggym_bench.runs.tracks import TRACKS
+from diaggym_bench.tracks import TRACKS
 
 FORMAT_VERSION = 2
 _IDENTITY = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from diaggym import Model
-from diaggym_bench.runs import tracks
+from diaggym_bench import tracks
 from diaggym_bench.runs.agents import Agent
 from diaggym_bench.runs.fingerprints import digest
 

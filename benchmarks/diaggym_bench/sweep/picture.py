@@ -6,22 +6,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from diaggym_bench import plots
+from diaggym.plots import drawing
 from diaggym_bench.sweep.rows import OPTIMAL, Row
 from diaggym_bench.sweep.values import COUNTS
 
 
-@plots.styled
+@drawing.styled
 def sweep_figure(name: str, field: str, rows: list[Row], quantities: list[str]) -> Figure:
-    figure, all_axes = plots.panels(2, 3, (11, 6.6), sharex=True)
+    figure, all_axes = drawing.panels(2, 3, (11, 6.6), sharex=True)
     agents = list(dict.fromkeys(row["agent"] for row in rows))
     for axes, quantity in zip(all_axes, quantities, strict=True):
         for index, agent in enumerate(agents):
             own = [row for row in rows if row["agent"] == agent]
             heights = [math.nan if row[quantity] is None else row[quantity] for row in own]
-            style = {"color": plots.INK, "linewidth": 2.6, "marker": "o", "markersize": 5}
+            style = {"color": drawing.INK, "linewidth": 2.6, "marker": "o", "markersize": 5}
             if agent != OPTIMAL:
-                style = plots.series_style(index - 1) | {"linewidth": 1.2, "markersize": 3.5}
+                style = drawing.series_style(index - 1) | {"linewidth": 1.2, "markersize": 3.5}
             axes.plot([row[field] for row in own], heights, **style)
         _finish(axes, quantity)
     if "upper_bound" in rows[0]:
@@ -32,7 +32,7 @@ def sweep_figure(name: str, field: str, rows: list[Row], quantities: list[str]) 
         axes.set_xlabel(field)
     if field in COUNTS and not isinstance(rows[0][field], str):
         all_axes[0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    figure.suptitle(f"{plots.label(name)}: varying {field}")
+    figure.suptitle(f"{drawing.label(name)}: varying {field}")
     figure.legend(all_axes[0].lines, agents, loc="outside lower center", ncols=min(len(agents), 8))
     return figure
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from diaggym.toolkit import InputError
-from diaggym_bench.commands import arguments
+from diaggym_bench import arguments
 
 MAX_POINTS = 1000
 COUNTS = ("max_tests", "max_queue", "test_stages", "servers")

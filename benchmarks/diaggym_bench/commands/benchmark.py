@@ -9,14 +9,14 @@ from diaggym.toolkit import InputError
 from diaggym_agents import learners_of
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_agents.training.learner import missing_packages
-from diaggym_bench.commands import arguments
+from diaggym_bench import arguments, tracks
+from diaggym_bench.benchmark import RunWarning, run_benchmark
 from diaggym_bench.output.console import note, say
 from diaggym_bench.report import text
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
-from diaggym_bench.runs import command_line, store, tracks
+from diaggym_bench.runs import command_line, store
 from diaggym_bench.runs.planning import suits
-from diaggym_bench.runs.runner import RunWarning, run_benchmark
 
 
 def run(

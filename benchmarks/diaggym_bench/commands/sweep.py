@@ -4,10 +4,10 @@ import math
 from pathlib import Path
 
 import diaggym
+from diaggym.plots import drawing
 from diaggym.toolkit import InputError, suggestion
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS, heuristics_for
-from diaggym_bench import plots
-from diaggym_bench.commands import arguments
+from diaggym_bench import arguments
 from diaggym_bench.output import console
 from diaggym_bench.output.files import prepare_folder, write_csv
 from diaggym_bench.runs.scoring import NO_SCORE, has_optimum
@@ -49,7 +49,7 @@ def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, 
     if is_staffing:
         add_staffing(rows, models)
     write_csv(out / "sweep.csv", [field, *COLUMNS, *STAFFING_COLUMNS * is_staffing], rows)
-    plots.save(sweep_figure(Path(scenario).stem, field, rows, list(shown)), out / "sweep.png")
+    drawing.save(sweep_figure(Path(scenario).stem, field, rows, list(shown)), out / "sweep.png")
     if is_staffing:
         shown |= {"mean_queue": "queue"} | ({"score": "score"} if names else {})
     _print(field, rows, shown)

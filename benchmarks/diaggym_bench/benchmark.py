@@ -12,12 +12,13 @@ from typing import Any
 
 from diaggym import solve
 from diaggym.toolkit import InputError
+from diaggym_bench import tracks
 from diaggym_bench.output import console
 from diaggym_bench.output.files import prepare_folder
 from diaggym_bench.report import wording
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
-from diaggym_bench.runs import executors, store, tracks
+from diaggym_bench.runs import executors, store
 from diaggym_bench.runs.cluster import connected
 from diaggym_bench.runs.planning import plan
 from diaggym_bench.runs.task import Outcome, Task, failure

@@ -1,26 +1,16 @@
 """The optimal policy at one queue length, as a decision tree that a person can follow."""
 
 import heapq
-import sys
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.tree import Tree
 
-from diaggym import Solution
-from diaggym.toolkit import (
-    POSITIVE,
-    empty_state,
-    is_test,
-    look_up_tests,
-    name_of_test,
-    posterior,
-    result_chance,
-)
-from diaggym_bench.output.encoding import writable
-from diaggym_bench.output.files import printable
+from diaggym.base.formulas import POSITIVE, posterior, result_chance
+from diaggym.envs.common import empty_state
+from diaggym.model.parameters import look_up_tests
+from diaggym.pathway.observations import is_test, name_of_test
+from diaggym.solver.solution import Solution
 
 RESULTS = ("positive", "negative")
 
@@ -82,16 +72,3 @@ def _step(
     advice = "declare positive" if action == POSITIVE else "declare negative"
     advice += ", with its follow-up" * bool(model.follow_up_rate and action == POSITIVE)
     return Step(belief, share, action, None, advice, had)
-
-
-def show(root: Step) -> None:
-    def branch(step: Step) -> Tree:
-        advice = step.advice if step.test is None else f"run {step.advice}"
-        text = f"{step.result}: " * bool(step.result) + advice + ", ..." * step.is_cut
-        text += f"  (p = {step.belief:.3f}, {step.share:.1%})"
-        tree = Tree(writable(printable(text), sys.stdout))
-        tree.children = [branch(each) for each in step.branches]
-        return tree
-
-    console = Console(markup=False, emoji=False, highlight=False, width=1000)
-    console.print(branch(root))

@@ -2,18 +2,22 @@
 
 import json
 import math
+import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rich.console import Console
+from rich.tree import Tree
 
 import diaggym
 from diaggym import Model, Solution
+from diaggym.plots import protocol, shown_states
 from diaggym.toolkit import POSITIVE, TEST, Asker, InputError, is_papers_model, optimum
-from diaggym_bench import protocol, views
-from diaggym_bench.commands import arguments
+from diaggym_bench import arguments
 from diaggym_bench.output.console import figure, note, say, show_table
-from diaggym_bench.output.files import without_nan
+from diaggym_bench.output.encoding import writable
+from diaggym_bench.output.files import printable, without_nan
 from diaggym_bench.runs.scoring import NO_SCORE, score
 
 _FIGURES = (
@@ -59,15 +63,15 @@ def _protocol_queue(model: Model, queue: int | None) -> int | None:
 
 
 def _draw(solution: Solution, name: str, queue: int | None, path: Path) -> None:
-    from diaggym_bench import plots, protocol_plot
+    from diaggym.plots import drawing, protocol_tree
 
     if queue is None:
-        picture = plots.policy_figure(solution, name)
+        picture = drawing.policy_figure(solution, name)
     else:
-        title = f"{plots.label(name)}: the optimal protocol at x = {queue}"
+        title = f"{drawing.label(name)}: the optimal protocol at x = {queue}"
         tree = protocol.protocol(solution, queue, _IN_PICTURE)
-        picture = protocol_plot.protocol_figure(tree, title)
-    plots.save(picture, path)
+        picture = protocol_tree.protocol_figure(tree, title)
+    drawing.save(picture, path)
     note(f"Wrote {path}")
 
 
@@ -89,8 +93,8 @@ def _policy_as_data(solution: Solution, queue: int | None) -> dict[str, Any]:
     if is_papers_model(model):
         data["thresholds"] = [
             {"x": x, "k": k, "interval": solution.thresholds(x, k)}
-            for x in _queues(views.longest_tested_queue(solution))
-            for k in views.shown_stages(model)
+            for x in _queues(shown_states.longest_tested_queue(solution))
+            for k in shown_states.shown_stages(model)
         ]
     elif model.test_order == "fixed":
         data["tested"] = _tested(solution)
@@ -100,15 +104,15 @@ def _policy_as_data(solution: Solution, queue: int | None) -> dict[str, Any]:
 
 
 def _queues(longest: int) -> list[int]:
-    return views.spread(1, longest + 1, 12, geometric=True)
+    return shown_states.spread(1, longest + 1, 12, geometric=True)
 
 
 def _tested(solution: Solution) -> list[dict[str, Any]]:
     """By x and k: the reachable beliefs that are tested, and the least declared positive."""
-    beliefs, rows = views.shown_beliefs(solution.model, 5), []
-    for queue in _queues(views.longest_busy_queue(solution, beliefs)):
+    beliefs, rows = shown_states.shown_beliefs(solution.model, 5), []
+    for queue in _queues(shown_states.longest_busy_queue(solution, beliefs)):
         for done, reachable in beliefs.items():
-            actions = views.choices(solution, np.array(queue), done, reachable)
+            actions = shown_states.choices(solution, np.array(queue), done, reachable)
             tested, positive = (reachable[actions == each].tolist() for each in (TEST, POSITIVE))
             interval, least = (
                 (tested[0], tested[-1]) if tested else None,
@@ -143,11 +147,11 @@ def _print_protocol(solution: Solution, queue: int) -> None:
     say(f"The protocol while x = {queue}; --queue chooses another x.")
     say("Each line has the belief p, and the share of customers who come there.")
     say()
-    protocol.show(protocol.protocol(solution, queue, _IN_TEXT))
+    _print_protocol(protocol.protocol(solution, queue, _IN_TEXT))
 
 
 def _print_thresholds(solution: Solution) -> None:
-    model, stages = solution.model, views.shown_stages(solution.model, count=5)
+    model, stages = solution.model, shown_states.shown_stages(solution.model, count=5)
     say("With x customers and k results, test while the belief is inside the interval.")
     say(f"Otherwise declare positive from {model.threshold_belief:.4g} up, and negative below.")
 
@@ -156,7 +160,7 @@ def _print_thresholds(solution: Solution) -> None:
         return "-" if np.isclose(low, high, rtol=0, atol=1e-12) else f"{low:.3f}-{high:.3f}"
 
     headers = [f"k={k}" for k in stages] if model.max_tests else ["any k"]
-    queues = _queues(views.longest_tested_queue(solution))
+    queues = _queues(shown_states.longest_tested_queue(solution))
     _print_by_queue(headers, {x: [cell(x, k) for k in stages] for x in queues})
 
 
@@ -185,3 +189,16 @@ def _print_by_queue(headers: list[str], cells: dict[int, list[str]]) -> None:
     rows[-1][0] += "+"
     say()
     show_table(["x", *headers], rows, text_columns=0)
+
+
+def _print_protocol(root: protocol.Step) -> None:
+    def branch(step: protocol.Step) -> Tree:
+        advice = step.advice if step.test is None else f"run {step.advice}"
+        text = f"{step.result}: " * bool(step.result) + advice + ", ..." * step.is_cut
+        text += f"  (p = {step.belief:.3f}, {step.share:.1%})"
+        tree = Tree(writable(printable(text), sys.stdout))
+        tree.children = [branch(each) for each in step.branches]
+        return tree
+
+    console = Console(markup=False, emoji=False, highlight=False, width=1000)
+    console.print(branch(root))

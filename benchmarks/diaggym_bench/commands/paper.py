@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from diaggym_bench import plots
+from diaggym.plots import drawing
 from diaggym_bench.output.console import say, show_table
 from diaggym_bench.output.files import prepare_folder, write_atomically, write_csv
 from diaggym_bench.paper import study
@@ -21,7 +21,7 @@ _FINDINGS = {
 def run(out: Path, cases: int, jobs: int | None) -> None:
     prepare_folder(out)
     for number, draw in enumerate(FIGURES, 1):
-        plots.save(draw(), out / f"figure{number}.png")
+        drawing.save(draw(), out / f"figure{number}.png")
     stated = claims()
     write_csv(out / "claims.csv", Claim._fields, [claim._asdict() for claim in stated])
     rows = [[*claim, "" if claim.paper == claim.ours else "differs"] for claim in stated]

@@ -13,10 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from diaggym import Solution
-from diaggym.toolkit import is_papers_model
-from diaggym_bench.output.files import printable, write_atomically
-from diaggym_bench.views import (
+from diaggym.base.output import printable, write_atomically
+from diaggym.model.parameters import is_papers_model
+from diaggym.plots.shown_states import (
     choices,
     longest_busy_queue,
     longest_tested_queue,
@@ -25,6 +24,7 @@ from diaggym_bench.views import (
     shown_stages,
     spread,
 )
+from diaggym.solver.solution import Solution
 
 INK = "#1f2933"
 ACTION_NAMES = ("test", "declare positive", "declare negative")

@@ -5,8 +5,11 @@ import itertools
 
 import numpy as np
 
-from diaggym import Model, Solution
-from diaggym.toolkit import NEGATIVE, POSITIVE, TEST, beliefs_by_count, empty_state
+from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
+from diaggym.envs.common import empty_state
+from diaggym.model.parameters import Model
+from diaggym.pathway.graph import beliefs_by_count
+from diaggym.solver.solution import Solution
 
 
 def spread(first: int, last: int, count: int, geometric: bool = False) -> list[int]:

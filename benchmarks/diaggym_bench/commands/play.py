@@ -8,7 +8,7 @@ from pathlib import Path
 import diaggym
 from diaggym import toolkit
 from diaggym.toolkit import InputError
-from diaggym_bench.commands import arguments
+from diaggym_bench import arguments
 from diaggym_bench.output.console import note, say
 from diaggym_bench.output.files import write_atomically
 from diaggym_bench.play.page import Options, render_page

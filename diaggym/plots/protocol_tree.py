@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from diaggym_bench.plots import ACTION_COLOURS, INK, label, panels, styled
-from diaggym_bench.protocol import Step
+from diaggym.plots.drawing import ACTION_COLOURS, INK, label, panels, styled
+from diaggym.plots.protocol import Step
 
 
 @styled

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import diaggym
 from diaggym.toolkit import InputError, is_papers_model, suggestion
-from diaggym_bench.commands import arguments
+from diaggym_bench import arguments
 from diaggym_bench.output import console
 from diaggym_bench.output.console import say, show_table
 from diaggym_bench.speed import environments, growth, peers, richer

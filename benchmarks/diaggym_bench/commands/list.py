@@ -8,7 +8,7 @@ from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import all_settings
 from diaggym_agents.training.learner import missing_packages
 from diaggym_bench.output.console import say, show_table
-from diaggym_bench.runs.tracks import TRACKS
+from diaggym_bench.tracks import TRACKS
 
 
 def run() -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import diaggym
 from diaggym import Model, toolkit
 from diaggym.toolkit import InputError
-from diaggym_bench.commands import arguments
+from diaggym_bench import arguments
 from diaggym_bench.logs.analysis import (
     COSTLIEST,
     Analysis,
@@ -57,10 +57,10 @@ def run(
         _print_queues(analyses, kinds_of(model))
         _print_costliest(analyses, model)
     if plot is not None:
-        from diaggym_bench import plots
+        from diaggym.plots import drawing
         from diaggym_bench.logs.picture import losses_figure
 
-        plots.save(losses_figure(analyses, kinds_of(model), Path(scenario).stem), plot)
+        drawing.save(losses_figure(analyses, kinds_of(model), Path(scenario).stem), plot)
         note(f"Wrote {plot}")
     return int(len(analyses) < len(paths))
 
