@@ -16,7 +16,7 @@ from diaggym.model.parameters import (
     require_papers_model,
     tabulate_tests,
 )
-from diaggym.policies.asking import Asker
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.single.reachable import expand
 from diaggym.solver.single.stationary import Chain, long_run
 from diaggym.solver.solution import solve
@@ -115,13 +115,15 @@ def share_against_last_result(model: ModelSource, policy: Any = None) -> float:
     """
     source, model = model, _papers_model(model, "share_against_last_result")
     asked = solve(model).policy if policy is None else policy
-    pathway, chain = expand(Asker(asked, model, source=source, trusted=policy is None), model)
+    pathway, chain = expand(
+        CheckedPolicy(asked, model, source=source, trusted=policy is None), model
+    )
     # Merged beliefs forget the last result, so node n becomes 2n (negative) and 2n + 1 (positive).
     children = np.where(chain.children < 0, -1, 2 * chain.children + [0, 1]).astype(np.int32)
     starts = np.append(0, np.diff(chain.starts).repeat(2).cumsum())
     by_move = (each.repeat(2, axis=0) for each in (chain.work, children, chain.is_result))
     by_level = (each.repeat(2, axis=1) for each in (chain.releasing, chain.working))
-    doubled, done = Chain(starts, *by_move, *by_level), pathway.customers["done"].repeat(2)
+    doubled, done = Chain(starts, *by_move, *by_level), pathway.customers["tests_done"].repeat(2)
     visits = long_run(model, doubled, keep_visits=True).visits
     positive, negative = (visits[..., None] * doubled.releasing).sum(axis=0).T
 

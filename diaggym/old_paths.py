@@ -9,7 +9,7 @@ OLD_PATHS = {
     "diaggym.scenario_files": "diaggym.model.scenario_files",
     "diaggym.lattice": "diaggym.pathway.graph",
     "diaggym.occupancy": "diaggym.solver.single.stationary",
-    "diaggym.scoring.policies": "diaggym.policies.asking",
+    "diaggym.scoring.policies": "diaggym.policies.checked",
     "diaggym.servers.numbering": "diaggym.base.row_index",
     "diaggym.servers.progress": "diaggym.base.progress",
     "diaggym.policies.notices": "diaggym.base.warnings",
@@ -37,4 +37,5 @@ OLD_PATHS = {
     "diaggym.servers.scoring": "diaggym.solver.multi.stationary",
     "diaggym.servers.flows": "diaggym.solver.multi.balance",
     "diaggym.servers.export": "diaggym.solver.multi.export",
+    "diaggym.policies.asking": "diaggym.policies.checked",
 }

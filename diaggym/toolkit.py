@@ -11,12 +11,13 @@ from diaggym.base.formulas import (
     TEST,
     information_value,
     posterior,
-    result_chance,
+    result_probability,
 )
 from diaggym.base.jit import kernel
 from diaggym.base.moved import Aliases, alias_modules, forward_to
 from diaggym.base.output import printable, write_atomically
 from diaggym.base.row_index import first_rows
+from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.usage import SharedCounts
 from diaggym.base.validation import shown, whole_number
 from diaggym.envs import EPISODE_STEPS
@@ -32,48 +33,45 @@ from diaggym.model.loading import (
     with_tests,
 )
 from diaggym.model.parameters import (
+    declaration_value,
     is_papers_model,
     look_up_tests,
     most_tests,
     payoffs,
-    release_value,
     stakes,
     tabulate_tests,
     tabulate_waiting_cost,
-    tick_rate,
+    uniformization_rate,
     waiting_cost,
 )
 from diaggym.model.scenario_files import decode_text, plain_keys
 from diaggym.pathway.graph import Pathway, beliefs_by_count, build_pathway, node_rows, restricted
-from diaggym.pathway.node_lookup import NodeFinder, snap
+from diaggym.pathway.node_lookup import NodeFinder, snap_to_nodes
 from diaggym.pathway.observations import (
     Chooser,
     act_on_each,
     action_count,
     action_masks,
     action_names,
-    all_meant_actions,
     checked_states,
     column_names,
     customers_in,
+    effective_action_table,
+    effective_actions,
     is_test,
-    meant_actions,
     name_of_test,
     observation_space,
 )
-from diaggym.policies.asking import Asker
-from diaggym.policies.calling import is_policy
-from diaggym.policies.layers import wrapped_copies
-from diaggym.policies.randomness import GlobalStates
+from diaggym.policies import CheckedPolicy, GlobalStates, is_policy, wrapped_sub_envs
 from diaggym.scoring.decisions import score_log
-from diaggym.scoring.evaluation import Assessment, assess, compare_with_optimum
+from diaggym.scoring.evaluation import ExactEvaluation, compare_with_optimum, evaluate_exactly
 from diaggym.scoring.losses import decision_losses, score_of_loss
 from diaggym.scoring.regret import MISTAKES, Visits, headroom
 from diaggym.scoring.simulation import Simulation, default_num_envs, simulate_in
 from diaggym.scoring.trajectory import check_rows
 from diaggym.servers import count_states, reporting
 from diaggym.solver.single.q_values import NodeValues
-from diaggym.solver.single.reachable import MAX_STATES
-from diaggym.solver.single.value_function import declaration, inside
+from diaggym.solver.single.reachable import MAX_SCORED_STATES
+from diaggym.solver.single.value_function import best_declaration, is_between
 from diaggym.solver.solution import intervals_at, optimum
 from diaggym.solver.uncongested import ListedOrder, priced_threshold, upper_bound

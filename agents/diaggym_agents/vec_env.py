@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from diaggym.toolkit import wrapped_copies
+from diaggym.toolkit import wrapped_sub_envs
 from diaggym_agents.training.experience import autoreset_mode
 
 __all__ = ["StableBaselinesVecEnv"]
@@ -103,7 +103,7 @@ class StableBaselinesVecEnv(VecEnv):
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
         """A vector wrapper also counts as its single form, such as `gym.ObservationWrapper`."""
-        return self._chosen(wrapped_copies(self.env, wrapper_class), indices)
+        return self._chosen(wrapped_sub_envs(self.env, wrapper_class), indices)
 
     def _owner(self, name: str) -> VectorEnv | None:
         """The outermost vector layer that has the attribute."""

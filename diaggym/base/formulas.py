@@ -38,7 +38,7 @@ def negative_payoff(belief: Any, true_negative_value: float, false_negative_cost
 
 
 @register_jitable
-def result_chance(belief: Any, if_positive: Any, if_negative: Any) -> Any:
+def result_probability(belief: Any, if_positive: Any, if_negative: Any) -> Any:
     """The probability of a result, given its likelihood under each type."""
     return belief * if_positive + (1.0 - belief) * if_negative
 
@@ -46,7 +46,7 @@ def result_chance(belief: Any, if_positive: Any, if_negative: Any) -> Any:
 @register_jitable
 def posterior(belief: float, if_positive: float, if_negative: float) -> float:
     """Bayes' rule, equations (1) and (2). An impossible result leaves the belief as it was."""
-    chance = result_chance(belief, if_positive, if_negative)
+    chance = result_probability(belief, if_positive, if_negative)
     return belief * if_positive / chance if chance > 0.0 else belief
 
 

@@ -10,6 +10,7 @@ from diaggym.model.parameters import Model, is_papers_model, tabulate_waiting_co
 from diaggym.pathway import dynamics, observations
 
 SIGNALS = {"expected": formulas.EXPECTED, "realized": formulas.REALIZED, "shaped": formulas.SHAPED}
+_OLD_NAMES = {"count": "num_envs"}  # in the pickles of earlier releases
 
 
 class Queues:
@@ -20,18 +21,21 @@ class Queues:
     ) -> None:
         if not isinstance(reward, str) or reward not in SIGNALS:
             raise InputError(f"unknown reward {reward!r}; {suggestion(str(reward), SIGNALS)}")
-        self.model, self.count, self.observation = model, count, observation
+        self.model, self.num_envs, self.observation = model, count, observation
         self.reward = reward
         self.space = observations.observation_space(model, observation)
         self.width = len(self.space.low)
         self.action_count = observations.action_count(model)
-        self.book = dynamics.make_book(model, SIGNALS[reward], observation == "results")
+        self.book = dynamics.pack_params(model, SIGNALS[reward], observation == "results")
         self.waiting_costs = tabulate_waiting_cost(model)
         self.state = np.zeros((FIRST_CUSTOMER + CUSTOMER_ROWS * model.servers, count), np.int64)
         self._beliefs()[:] = model.base_rate
         self._empty = self.state[stepping.AGE :, :1].copy()
-        self._book_with_beliefs = dynamics.make_book(model)
+        self._book_with_beliefs = dynamics.pack_params(model)
         self._extras = None if is_papers_model(model) and observation == "belief" else True
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({_OLD_NAMES.get(name, name): value for name, value in state.items()})
 
     @property
     def streams(self) -> np.ndarray:
@@ -56,13 +60,13 @@ class Queues:
         """
         np.copyto(self.state[stepping.AGE :], self._empty, where=mask)
         if states is not None:
-            states = np.broadcast_to(states, (self.count, self.width))[mask]
+            states = np.broadcast_to(states, (self.num_envs, self.width))[mask]
             self.state[stepping.QUEUE, mask] = states[:, 0]
             customers = observations.customers_in(self.model, states)
             for row, name in enumerate(dynamics.Customer._fields):
                 self._of_customers(row)[:, mask] = customers[name].T.view(np.int64)
         if draws is None:
-            draws = np.zeros((self.model.servers, self.count))
+            draws = np.zeros((self.model.servers, self.num_envs))
             stepping.draw_numbers(self.state, mask, draws)
         np.copyto(self._of_customers(stepping.IS_POSITIVE), draws < self._beliefs(), where=mask)
 
@@ -73,8 +77,8 @@ class Queues:
 
         A copy that had reached it before restarts instead, in no time and for no pay.
         """
-        seen = np.empty(self.count * self.width, np.float32)
-        rewards, durations = np.empty(self.count), np.empty(self.count)
+        seen = np.empty(self.num_envs * self.width, np.float32)
+        rewards, durations = np.empty(self.num_envs), np.empty(self.num_envs)
         oldest = stepping.step_copies(
             self.book,
             self.waiting_costs,
@@ -105,7 +109,7 @@ class Queues:
         return self._rows(self._book_with_beliefs)
 
     def action_masks(self) -> np.ndarray:
-        by_field = self.state[FIRST_CUSTOMER:].T.reshape(self.count, -1, CUSTOMER_ROWS)
+        by_field = self.state[FIRST_CUSTOMER:].T.reshape(self.num_envs, -1, CUSTOMER_ROWS)
         customers = (
             by_field[:, :, : len(dynamics.Customer._fields)].copy().view(dynamics.CUSTOMER)[..., 0]
         )
@@ -120,6 +124,6 @@ class Queues:
         return self._of_customers(stepping.BELIEF).view(np.float64)
 
     def _rows(self, book: np.ndarray) -> np.ndarray:
-        entries = np.empty(self.count * self.width)
+        entries = np.empty(self.num_envs * self.width)
         stepping.show_copies(book, self.state, entries)
         return entries.reshape(-1, self.width)

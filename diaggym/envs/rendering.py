@@ -24,11 +24,11 @@ def _captions(model: Model, queue: int, served: np.ndarray) -> tuple[str, str, s
     first, beliefs = served[0], [f"{belief:.3f}" for belief in served["belief"]]
     tests = f"tests {_few(served['done'].tolist())}/{model.max_tests or 'unlimited'}"
     if first["stage"]:
-        test = first["under_way"] if model.test_order == "free" else first["done"]
+        test = first["under_way"] if model.test_order == "free" else first["tests_done"]
         name = name_of_test(model, test)
         tests += f", {name if name.isprintable() else repr(name)}"
         tests += f" at stage {first['stage']}/{model.test_stages}"
-    elif first["had"]:
+    elif first["tests_mask"]:
         tests += f" (numbers {_few([test + 1 for test in _tests_had(model, first)])})"
     lean = "positive" if first["belief"] >= model.threshold_belief else "negative"
     verdict = "followed up" if first["treated"] else f"leans {lean}"
@@ -42,8 +42,8 @@ def _few(items: list[Any]) -> str:
 
 def _tests_had(model: Model, customer: Any) -> Sequence[int]:
     if model.test_order == "fixed":
-        return range(customer["done"])
-    return [test for test in range(most_tests(model)) if customer["had"] >> test & 1]
+        return range(customer["tests_done"])
+    return [test for test in range(most_tests(model)) if customer["tests_mask"] >> test & 1]
 
 
 def _text(model: Model, queue: int, served: np.ndarray) -> str:

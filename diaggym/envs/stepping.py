@@ -53,9 +53,9 @@ def _load(rules: Rules, state: Rows, at: int, i: int) -> Customer:
 @inlined
 def _store(rules: Rules, state: Rows, at: int, i: int, customer: Customer) -> None:
     state[at + BELIEF][i] = np.float64(customer.belief).view(np.int64)
-    state[at + DONE][i] = customer.done
+    state[at + DONE][i] = customer.tests_done
     if _has_progress(rules):
-        state[at + HAD][i], state[at + STAGE][i] = customer.had, customer.stage
+        state[at + HAD][i], state[at + STAGE][i] = customer.tests_mask, customer.stage
         state[at + UNDER_WAY][i], state[at + TREATED][i] = customer.under_way, customer.treated
 
 
@@ -100,11 +100,11 @@ def _step(
     queue, realized = state[QUEUE][i], rules.signal == REALIZED
     place, action = dynamics.place_and_action(rules, queue, action)
     chosen = _load(rules, state, _seat(place), i)
-    action = dynamics.stands_for(rules, chosen, action, queue >= rules.max_queue)
+    action = dynamics.effective_action(rules, chosen, action, queue >= rules.max_queue)
     leaves = (queue > 0) & dynamics.releases(rules, chosen, action)
     works = (queue > 0) & (not leaves)
 
-    chance = draw * rules.tick_rate - rules.arrival_rate
+    chance = draw * rules.uniformization_rate - rules.arrival_rate
     state[QUEUE][i] = queue - 1 if leaves else queue + (chance < 0.0)
     reward_rate, fees, pay = -waiting_costs[np.uint64(queue)], 0.0, 0.0
     event = action + 2 * place if leaves else 0
@@ -123,14 +123,16 @@ def _step(
             )
         reward_rate -= 0.0 if realized else rate * fee
         if works & (chance >= 0.0) & (chance < rate):
-            positive = chance < rate * formulas.result_chance(truth, sensitivity, 1.0 - specificity)
+            positive = chance < rate * formulas.result_probability(
+                truth, sensitivity, 1.0 - specificity
+            )
             if_positive, if_negative = dynamics.likelihoods(sensitivity, specificity, positive)
             belief, done = (
                 formulas.posterior(customer.belief, if_positive, if_negative),
-                customer.done,
+                customer.tests_done,
             )
             customer = dynamics.after(rules, customer, action, belief)
-            fees, event = fee if realized else 0.0, GOT_RESULT if customer.done > done else 0
+            fees, event = fee if realized else 0.0, GOT_RESULT if customer.tests_done > done else 0
             if rules.shows_results and event:
                 state[at + RESULT][i] = 1 if positive else -1
         if leaves & (server == place):
@@ -149,8 +151,8 @@ def _step(
         for behind in range(place, rules.servers - 1 if leaves else 0):
             _swap_with_next(state, behind, i)
         _sort(state, min(state[QUEUE][i], rules.servers), i)
-    reward = reward_rate / rules.tick_rate - fees if works else pay
-    return reward, 0.0 if leaves else 1.0 / rules.tick_rate
+    reward = reward_rate / rules.uniformization_rate - fees if works else pay
+    return reward, 0.0 if leaves else 1.0 / rules.uniformization_rate
 
 
 @inlined
@@ -175,7 +177,7 @@ def _step_all(
     durations: np.ndarray,
 ) -> None:
     arrays_do_not_overlap()
-    rules = dynamics.read_rules(book, extras is not None)
+    rules = dynamics.unpack_params(book, extras is not None)
     # Three short loops are faster than a long one, which runs out of registers.
     draws = durations  # each is read before its place is written
     for i in range(len(actions)):
@@ -188,7 +190,7 @@ def _step_all(
 
 @kernel
 def show_copies(book: np.ndarray, state: np.ndarray, entries: np.ndarray) -> None:
-    rules = dynamics.read_rules(book, True)
+    rules = dynamics.unpack_params(book, True)
     for i in range(state.shape[1]):
         _show(rules, state, i, entries)
 
@@ -210,7 +212,7 @@ def step_alone(
     entries: np.ndarray,
 ) -> tuple[float, float]:
     """Step the first copy with a given draw, and write its observation to `entries`."""
-    rules = dynamics.read_rules(book, True)
+    rules = dynamics.unpack_params(book, True)
     paid = _step(rules, book, waiting_costs, state, 0, action, draw)
     _show(rules, state, 0, entries)
     return paid

@@ -105,7 +105,7 @@ class Model:
     @property
     def never_test_gain(self) -> float:
         """The best gain without tests: λ·r*(p0), unless a follow-up holds the server."""
-        return self.arrival_rate * release_value(self, self.base_rate) + self._treating[1]
+        return self.arrival_rate * declaration_value(self, self.base_rate) + self._treating[1]
 
     @cached_property
     def _treating(self) -> tuple[int, float]:
@@ -123,7 +123,7 @@ class Model:
     @property
     def steps_per_time(self) -> float:
         """Λ + λ: gain is this many times the mean reward per step, under every policy."""
-        return tick_rate(self) + self.arrival_rate
+        return uniformization_rate(self) + self.arrival_rate
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain data, which `load_model` reads back.
@@ -176,13 +176,13 @@ def payoffs(model: Model, belief: Any) -> tuple[Any, Any]:
     )
 
 
-def release_value(model: Model, belief: float) -> float:
+def declaration_value(model: Model, belief: float) -> float:
     """The most that an untreated customer pays if released at once."""
     positive, negative = payoffs(model, belief)
     return negative if model.follow_up_rate else max(positive, negative)
 
 
-def tick_rate(model: Model) -> float:
+def uniformization_rate(model: Model) -> float:
     """Λ = λ + the highest rate at which work can end."""
     testing = model.servers * model.test_stages * max(model._tests)[0]
     return model.arrival_rate + max(testing, model.follow_up_rate or 0.0)
@@ -241,7 +241,7 @@ def most_tests(model: Model) -> int:
     if model.max_tests is not None:
         return model.max_tests
     arrivals = (math.sqrt(23) + math.sqrt(23 + model.max_queue)) ** 2
-    events = arrivals * tick_rate(model) / model.arrival_rate
+    events = arrivals * uniformization_rate(model) / model.arrival_rate
     return min(math.ceil(events) - model.max_queue, 2**24)  # float32 counts no further
 
 

@@ -17,15 +17,15 @@ from numba.extending import register_jitable
 
 from diaggym.base import formulas
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
-from diaggym.model.parameters import Model, most_tests, payoffs, rows_of_tests, tick_rate
+from diaggym.model.parameters import Model, most_tests, payoffs, rows_of_tests, uniformization_rate
 
 
 class Customer(NamedTuple):
     """All that is known of a customer. The rule takes this or a record of `CUSTOMER`."""
 
     belief: float
-    done: int
-    had: int  # in a free order, a bit for each test that is done
+    tests_done: int
+    tests_mask: int  # in a free order, a bit for each test that is done
     stage: int  # stages done of the test under way
     under_way: int  # in a free order, that test; 0 if there is none
     treated: int
@@ -39,7 +39,7 @@ inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 class Rules(NamedTuple):
     arrival_rate: float
-    tick_rate: float
+    uniformization_rate: float
     base_rate: float
     threshold: float
     positive_value: float
@@ -61,12 +61,12 @@ class Rules(NamedTuple):
 _CONSTANTS = len(Rules._fields)
 
 
-def make_book(model: Model, signal: int = formulas.EXPECTED, results: bool = False) -> np.ndarray:
+def pack_params(model: Model, signal: int = formulas.EXPECTED, results: bool = False) -> np.ndarray:
     tests, stages, offset = rows_of_tests(model), model.test_stages, 0.0
     if signal == formulas.SHAPED and model.follow_up_rate:
         offset = max(payoffs(model, model.base_rate)) - model.never_test_gain / model.arrival_rate
     book: list[float] = [
-        *(model.arrival_rate, tick_rate(model), model.base_rate, model.threshold_belief),
+        *(model.arrival_rate, uniformization_rate(model), model.base_rate, model.threshold_belief),
         *(model.true_positive_value, model.true_negative_value),
         *(model.false_negative_cost, model.false_positive_cost, offset),
         *(model.max_queue, most_tests(model), len(tests), signal, stages, model.servers),
@@ -81,7 +81,7 @@ def make_book(model: Model, signal: int = formulas.EXPECTED, results: bool = Fal
 
 
 @inlined
-def read_rules(book: np.ndarray, general: bool) -> Rules:
+def unpack_params(book: np.ndarray, general: bool) -> Rules:
     """Where `general` is a constant False, the compiler drops all but the paper's model."""
     stages, servers = (int(book[13]), int(book[14])) if general else (1, 1)
     return Rules(
@@ -127,19 +127,19 @@ def place_and_action(rules: Rules, queue: int, action: int) -> tuple[int, int]:
 
 
 @inlined
-def stands_for(rules: Rules, customer: Any, action: int, is_full: bool) -> int:
+def effective_action(rules: Rules, customer: Any, action: int, is_full: bool) -> int:
     if rules.follow_up and (customer.treated or is_full):
         return POSITIVE if customer.treated else NEGATIVE
     if action == POSITIVE or action == NEGATIVE:  # noqa: SIM109 (numba makes a loop of `in`)
         return action
-    if is_full or customer.done >= rules.max_tests:
+    if is_full or customer.tests_done >= rules.max_tests:
         return POSITIVE if customer.belief >= rules.threshold - TIE else NEGATIVE
     if not rules.free:
         return TEST
     test = customer.under_way if customer.stage else chosen_test(action)
-    if customer.had >> test & 1:
+    if customer.tests_mask >> test & 1:
         test = 0
-        while customer.had >> test & 1:
+        while customer.tests_mask >> test & 1:
             test += 1
     return action_of(test)
 
@@ -164,7 +164,9 @@ def pay_offs(rules: Rules, belief: float) -> tuple[float, float]:
 @inlined
 def work_of(rules: Rules, book: np.ndarray, customer: Any, action: int) -> tuple[float, ...]:
     """The rate, sensitivity, specificity and fee of an action's work."""
-    row = 1 + min(chosen_test(action) if rules.free else customer.done, rules.different_tests - 1)
+    row = 1 + min(
+        chosen_test(action) if rules.free else customer.tests_done, rules.different_tests - 1
+    )
     if rules.stages > 1 and customer.stage < rules.stages - 1:
         row += rules.different_tests
     if rules.follow_up and action == POSITIVE:
@@ -192,7 +194,11 @@ def newcomer(rules: Rules) -> Customer:
 @inlined
 def after(rules: Rules, customer: Any, action: int, belief: float) -> Customer:
     """The customer once the action's work is complete and has led to `belief`."""
-    done, had, test = customer.done, customer.had, chosen_test(action) if rules.free else 0
+    done, had, test = (
+        customer.tests_done,
+        customer.tests_mask,
+        chosen_test(action) if rules.free else 0,
+    )
     if rules.follow_up and action == POSITIVE:
         return Customer(belief, done, had, 0, 0, 1)
     if rules.stages > 1 and customer.stage < rules.stages - 1:
@@ -203,10 +209,10 @@ def after(rules: Rules, customer: Any, action: int, belief: float) -> Customer:
 @inlined
 def show(rules: Rules, customer: Any, third: float, entries: np.ndarray, at: int) -> None:
     """Write k, then `third` in the place of p, then any further entries, from `at` on."""
-    entries[np.uint64(at)], entries[np.uint64(at + 1)] = customer.done, third
+    entries[np.uint64(at)], entries[np.uint64(at + 1)] = customer.tests_done, third
     if rules.free:
         for test in range(rules.max_tests):
-            entries[at + 2 + test] = customer.had >> test & 1
+            entries[at + 2 + test] = customer.tests_mask >> test & 1
     if rules.stages > 1 and (customer.stage or not rules.free):
         entries[at + 2 + customer.under_way] = customer.stage / rules.stages
     if rules.follow_up:

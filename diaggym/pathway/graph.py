@@ -36,7 +36,7 @@ class Pathway(NamedTuple):
     work: np.ndarray  # (m, 4) rate, sensitivity, specificity and fee
     premium: np.ndarray  # (m,) what the move adds to the best release, on average, less its fee
     children: np.ndarray  # (m, 2) after a negative and a positive result; −1 if it cannot happen
-    chances: np.ndarray  # (m, 2)
+    probabilities: np.ndarray  # (m, 2)
     loss: float = 0.0  # bounds what a customer loses by the nodes that were left out
 
     @property
@@ -72,7 +72,7 @@ def build_pathway(
         _check_free_order(model)
     price = waiting_cost(model, 1) if price is None else price
     depth = most_tests(model) if every_node is True else int(every_node)
-    book = dynamics.make_book(model)
+    book = dynamics.pack_params(model)
     pathway = Pathway(*graph_building.unfold(book, least_cost(model, price), depth, max_nodes))
     if math.isinf(pathway.loss):
         raise TooLargeError(
@@ -111,8 +111,10 @@ def restricted(pathway: Pathway, kept: np.ndarray) -> Pathway:
     number = np.append(np.cumsum(reached) - 1, -1).astype(np.int32)
     starts = np.searchsorted(number[owner[kept]], np.arange(reached.sum() + 1))
     by_move = (pathway.action[kept], pathway.work[kept], pathway.premium[kept])
-    children, chances = number[pathway.children[kept]], pathway.chances[kept]
-    return Pathway(pathway.customers[reached], starts, *by_move, children, chances, pathway.loss)
+    children, probabilities = number[pathway.children[kept]], pathway.probabilities[kept]
+    return Pathway(
+        pathway.customers[reached], starts, *by_move, children, probabilities, pathway.loss
+    )
 
 
 @kernel
@@ -128,7 +130,7 @@ def _reached(starts: np.ndarray, children: np.ndarray, kept: np.ndarray) -> np.n
 
 def beliefs_by_count(model: Model) -> Iterator[np.ndarray]:
     """The sorted beliefs that the first k tests of the list can lead to, for each k from 0."""
-    book = dynamics.make_book(replace(model, **EXTENSIONS))
+    book = dynamics.pack_params(replace(model, **EXTENSIONS))
     layer = graph_building.first_layer(model.base_rate)
     for _ in range(most_tests(model)):
         yield np.sort(layer["belief"])
@@ -138,7 +140,7 @@ def beliefs_by_count(model: Model) -> Iterator[np.ndarray]:
     yield np.sort(layer["belief"])
 
 
-def release_values(model: Model, customers: np.ndarray) -> np.ndarray:
+def declaration_values(model: Model, customers: np.ndarray) -> np.ndarray:
     """What the best release pays for each customer."""
     positive, negative = payoffs(model, customers["belief"])
     if model.follow_up_rate:
@@ -148,12 +150,12 @@ def release_values(model: Model, customers: np.ndarray) -> np.ndarray:
 
 def node_rows(model: Model, customers: np.ndarray) -> np.ndarray:
     """What one server's observation shows of each customer: the entries after x."""
-    return _show(dynamics.make_book(model), customers)
+    return _show(dynamics.pack_params(model), customers)
 
 
 @kernel
 def _show(book: np.ndarray, customers: np.ndarray) -> np.ndarray:
-    rules = dynamics.read_rules(book, True)
+    rules = dynamics.unpack_params(book, True)
     width = dynamics.width(rules) - 2 * rules.servers + 1
     entries = np.empty(len(customers) * width)
     for i in range(len(customers)):

@@ -24,7 +24,11 @@ _CELLS_PER_UNIT, _SCATTER = 2.0**24, np.uint64(0x9E3779B97F4A7C15)
 
 @inlined
 def _write(record: Any, customer: Any) -> None:
-    record.belief, record.done, record.had = customer.belief, customer.done, customer.had
+    record.belief, record.tests_done, record.tests_mask = (
+        customer.belief,
+        customer.tests_done,
+        customer.tests_mask,
+    )
     record.stage, record.under_way = customer.stage, customer.under_way
     record.treated = customer.treated
 
@@ -43,11 +47,15 @@ def _probe(
 ) -> int:
     """In a hash table: the slot of an equal node among those filed `near`, or else a free one."""
     cell = math.floor(min(max(near, -1e9), 1e9) * _CELLS_PER_UNIT)
-    key = np.uint64(cell + 1_000_003 * (128 * new.had + 2 * new.under_way + new.treated))
+    key = np.uint64(cell + 1_000_003 * (128 * new.tests_mask + 2 * new.under_way + new.treated))
     slot: Any = np.int64((key * _SCATTER) >> np.uint64(33)) & (len(slots) - 1)
     while slots[slot] >= 0:
         old = layer[slots[slot]]
-        alike = (old.had, old.under_way, old.treated) == (new.had, new.under_way, new.treated)
+        alike = (old.tests_mask, old.under_way, old.treated) == (
+            new.tests_mask,
+            new.under_way,
+            new.treated,
+        )
         if alike and (old.log_odds == log_odds or abs(old.log_odds - log_odds) <= slack):
             break
         slot = (slot + 1) & (len(slots) - 1)
@@ -58,7 +66,7 @@ def _probe(
 def next_layer(book: np.ndarray, layer: np.ndarray, first: int, links: np.ndarray) -> np.ndarray:
     """The nodes that `links` lead to, whose children it fills in. `layer` begins at `first`."""
     rules, following, size, room = (
-        dynamics.read_rules(book, True),
+        dynamics.unpack_params(book, True),
         np.empty(2 * len(links), NODE),
         0,
         4,
@@ -79,7 +87,7 @@ def next_layer(book: np.ndarray, layer: np.ndarray, first: int, links: np.ndarra
             if math.isnan(log_odds):
                 links[link, CHILDREN + result] = -1
                 continue
-            slack = 1e-13 * (node.done + 10) * (1.0 + min(abs(log_odds), 1e3))
+            slack = 1e-13 * (node.tests_done + 10) * (1.0 + min(abs(log_odds), 1e3))
             for near in (log_odds - slack, log_odds + slack, log_odds):
                 slot = _probe(slots, following, new, log_odds, near, slack)
                 if slots[slot] >= 0:
@@ -92,7 +100,7 @@ def next_layer(book: np.ndarray, layer: np.ndarray, first: int, links: np.ndarra
                     following[size - 1].belief = 1.0 / (1.0 + math.exp(-log_odds))
             child = following[slots[slot]]
             if_positive, if_negative = dynamics.likelihoods(sensitivity, specificity, result == 1)
-            chance = formulas.result_chance(node.belief, if_positive, if_negative)
+            chance = formulas.result_probability(node.belief, if_positive, if_negative)
             child.reach = min(child.reach + node.reach * chance, 1.0)
             links[link, CHILDREN + result] = first + len(layer) + slots[slot]
     return following[:size]
@@ -117,14 +125,14 @@ def _links_of(
     book: np.ndarray, layer: np.ndarray, first: int, least_cost: float
 ) -> tuple[np.ndarray, int]:
     """All work, but tests only where they might pay `least_cost`; and how many nodes have any."""
-    rules, count, working = dynamics.read_rules(book, True), 0, 0
+    rules, count, working = dynamics.unpack_params(book, True), 0, 0
     tests = rules.max_tests if rules.free else 1
     links = np.empty((len(layer) * (tests + rules.follow_up), 4), np.int32)
     for i in range(len(layer)):
         before, is_open = count, _worth_of_knowing(rules, layer[i].belief) > least_cost
         for choice in range(-int(rules.follow_up), tests if is_open else 0):
             action = POSITIVE if choice < 0 else dynamics.action_of(choice)
-            is_itself = dynamics.stands_for(rules, layer[i], action, False) == action
+            is_itself = dynamics.effective_action(rules, layer[i], action, False) == action
             if is_itself and not dynamics.releases(rules, layer[i], action):
                 links[count, OWNER], links[count, ACTION], count = first + i, action, count + 1
         working += count > before
@@ -136,7 +144,7 @@ def unfold(
     book: np.ndarray, least_cost: float, every_node_below: int, max_nodes: int
 ) -> tuple[Any, ...]:
     """The arrays of a `Pathway`, and its `loss`, which is infinite past `max_nodes` that work."""
-    rules, links = dynamics.read_rules(book, True), [np.empty((0, 4), np.int32)]
+    rules, links = dynamics.unpack_params(book, True), [np.empty((0, 4), np.int32)]
     layers, size, working, loss = [first_layer(rules.base_rate)], 0, 0, 0.0
     while True:
         layer, cost, at_stake = layers[-1], least_cost, 0.0
@@ -174,10 +182,10 @@ def unfold(
 @kernel
 def describe(book: np.ndarray, nodes: np.ndarray, links: np.ndarray) -> tuple[Any, ...]:
     """The arrays of a `Pathway`, for links in the order of their nodes."""
-    rules, count = dynamics.read_rules(book, True), len(links)
+    rules, count = dynamics.unpack_params(book, True), len(links)
     customers, starts = np.empty(len(nodes), CUSTOMER), np.zeros(len(nodes) + 1, np.int64)
     actions, work, premium = np.empty(count, np.uint8), np.empty((count, 4)), np.empty(count)
-    children, chances = np.empty((count, 2), np.int32), np.empty((count, 2))
+    children, probabilities = np.empty((count, 2), np.int32), np.empty((count, 2))
     for move in range(count):
         node, action = nodes[links[move, OWNER]], links[move, ACTION]
         rate, sensitivity, specificity, fee = dynamics.work_of(rules, book, node, action)
@@ -188,8 +196,10 @@ def describe(book: np.ndarray, nodes: np.ndarray, links: np.ndarray) -> tuple[An
             specificity,
         )
         children[move, 0], children[move, 1] = links[move, CHILDREN], links[move, CHILDREN + 1]
-        chances[move, 1] = formulas.result_chance(node.belief, sensitivity, 1.0 - specificity)
-        chances[move, 0] = 1.0 - chances[move, 1]
+        probabilities[move, 1] = formulas.result_probability(
+            node.belief, sensitivity, 1.0 - specificity
+        )
+        probabilities[move, 0] = 1.0 - probabilities[move, 1]
         if rules.follow_up:  # releasing pays r−, which is linear: no result changes its mean
             if_positive, if_negative = dynamics.pay_offs(rules, node.belief)
             premium[move] = if_positive - if_negative if action == POSITIVE else -fee
@@ -201,4 +211,4 @@ def describe(book: np.ndarray, nodes: np.ndarray, links: np.ndarray) -> tuple[An
     for i in range(len(nodes)):
         _write(customers[i], nodes[i])
         starts[i + 1] += starts[i]
-    return customers, starts, actions, work, premium, children, chances
+    return customers, starts, actions, work, premium, children, probabilities

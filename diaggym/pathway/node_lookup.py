@@ -32,7 +32,7 @@ class NodeFinder:
         nodes = self.find(customers, slack)
         if (nodes < 0).any():
             where = tuple(np.argwhere(nodes < 0)[0])
-            done, belief = customers[where]["done"], customers[where]["belief"]
+            done, belief = customers[where]["tests_done"], customers[where]["belief"]
             cause = f"no results of this model lead to p = {belief:.7g} at k = {done}"
             raise RowError(cause, int(where[0]))
         return nodes
@@ -40,9 +40,9 @@ class NodeFinder:
 
 def progress_keys(model: Model, customers: np.ndarray) -> np.ndarray:
     """A whole number for all that is known of each customer, but for the belief."""
-    tests = customers["done"]
+    tests = customers["tests_done"]
     if model.test_order == "free":
-        tests = customers["had"] * most_tests(model) + customers["under_way"]
+        tests = customers["tests_mask"] * most_tests(model) + customers["under_way"]
     return (tests * model.test_stages + customers["stage"]) * 2 + customers["treated"]
 
 
@@ -65,13 +65,15 @@ def _nearest(
     return found
 
 
-def snap(model: Model, observations: Any) -> np.ndarray:
+def snap_to_nodes(model: Model, observations: Any) -> np.ndarray:
     """The reachable states that observations, rounded to three digits or more, were taken from."""
     states = checked_states(model, observations)
     rows = states.reshape(-1, states.shape[-1])
     customers = customers_in(model, rows)
     try:
-        nodes = build_pathway(model, every_node=int(customers["done"].max(initial=0)) + 1).customers
+        nodes = build_pathway(
+            model, every_node=int(customers["tests_done"].max(initial=0)) + 1
+        ).customers
     except TooLargeError:
         if is_papers_model(model):  # it has a value at any belief, and its beliefs lie dense
             return states

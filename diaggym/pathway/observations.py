@@ -61,16 +61,16 @@ def action_names(model: Model) -> list[str]:
 
 def action_masks(model: Model, observations: Any) -> np.ndarray:
     """An action is barred where it stands for another. In the empty system none is: all wait."""
-    return all_meant_actions(model, observations) == np.arange(action_count(model))
+    return effective_action_table(model, observations) == np.arange(action_count(model))
 
 
-def meant_actions(model: Model, observations: Any, actions: Any) -> np.ndarray:
+def effective_actions(model: Model, observations: Any, actions: Any) -> np.ndarray:
     """The action that each of `actions` stands for."""
-    table = all_meant_actions(model, observations)
+    table = effective_action_table(model, observations)
     return np.take_along_axis(table, np.asarray(actions)[..., None], -1)[..., 0].astype(np.int64)
 
 
-def all_meant_actions(model: Model, observations: Any) -> np.ndarray:
+def effective_action_table(model: Model, observations: Any) -> np.ndarray:
     """What every action stands for, along a last axis."""
     array, count = np.asarray(observations), action_count(model)
     rows = array.reshape(-1, len(column_names(model)))
@@ -79,7 +79,7 @@ def all_meant_actions(model: Model, observations: Any) -> np.ndarray:
     beliefs[beliefs.astype(np.float32) == np.float32(model.threshold_belief)] = (
         model.threshold_belief
     )
-    table = meanings(dynamics.make_book(model), rows[:, 0].astype(np.int64), customers, count)
+    table = meanings(dynamics.pack_params(model), rows[:, 0].astype(np.int64), customers, count)
     return table.reshape(*array.shape[:-1], count)
 
 
@@ -90,11 +90,11 @@ def is_test(model: Model, actions: Any) -> Any:
 
 @kernel
 def meanings(book: np.ndarray, queues: np.ndarray, customers: np.ndarray, count: int) -> np.ndarray:
-    rules, table = dynamics.read_rules(book, True), np.empty((len(queues), count), np.uint8)
+    rules, table = dynamics.unpack_params(book, True), np.empty((len(queues), count), np.uint8)
     for i in range(len(queues)):
         for action in range(count):
             place, meant = dynamics.place_and_action(rules, queues[i], action)
-            meant = dynamics.stands_for(
+            meant = dynamics.effective_action(
                 rules, customers[i, place], meant, queues[i] >= rules.max_queue
             )
             table[i, action] = meant + 2 * place if queues[i] else action
@@ -104,7 +104,7 @@ def meanings(book: np.ndarray, queues: np.ndarray, customers: np.ndarray, count:
 def customers_in(model: Model, rows: np.ndarray) -> np.ndarray:
     """A record for each row of observations and each server."""
     customers, end = np.zeros((len(rows), model.servers), dynamics.CUSTOMER), 1 + 2 * model.servers
-    customers["done"], customers["belief"] = rows[:, 1:end:2], rows[:, 2:end:2]
+    customers["tests_done"], customers["belief"] = rows[:, 1:end:2], rows[:, 2:end:2]
     first, stages = customers[:, 0], _stages_done(model, rows)
     if model.follow_up_rate:
         first["treated"] = rows[:, -1] > 0
@@ -112,7 +112,7 @@ def customers_in(model: Model, rows: np.ndarray) -> np.ndarray:
         unfinished = stages % model.test_stages
         first["stage"], first["under_way"] = unfinished.max(axis=1), unfinished.argmax(axis=1)
     if model.test_order == "free":
-        first["had"] = (stages == model.test_stages) @ (1 << np.arange(stages.shape[1]))
+        first["tests_mask"] = (stages == model.test_stages) @ (1 << np.arange(stages.shape[1]))
     return customers
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from diaggym.base import formulas
 from diaggym.base.jit import kernel
-from diaggym.model.parameters import Model, tick_rate
+from diaggym.model.parameters import Model, uniformization_rate
 from diaggym.pathway import dynamics
 from diaggym.pathway.graph import node_rows
 from diaggym.pathway.node_lookup import THREE_DIGITS_SLACK, progress_keys
@@ -93,7 +93,7 @@ def departs(model: Model, steps: Steps) -> np.ndarray:
 def no_change_probability(model: Model, steps: Steps) -> np.ndarray:
     """The probability that each step leaves a busy server's state as it is."""
     rate = _work(model, steps).rates.sum(axis=1)
-    probability = 1 - (model.arrival_rate + rate) / tick_rate(model)
+    probability = 1 - (model.arrival_rate + rate) / uniformization_rate(model)
     return np.where((rate > 0) & (probability > 1e-12), probability, 0.0)
 
 
@@ -101,7 +101,7 @@ def after_silent_work(model: Model, steps: Steps) -> tuple[np.ndarray, Steps]:
     """The rows whose work gives no result (a stage or a follow-up), and the steps once it ends."""
     work = _work(model, steps)
     completed = work.completed[:, 0, 0]
-    rows = np.flatnonzero((work.rates[:, 0] > 0) & (completed["done"] == steps.states[:, 1]))
+    rows = np.flatnonzero((work.rates[:, 0] > 0) & (completed["tests_done"] == steps.states[:, 1]))
     later = steps.take(rows)
     if len(rows):
         later.states[:, 1:] = node_rows(model, completed[rows])
@@ -121,7 +121,7 @@ def _work(model: Model, steps: Steps, shift: float = 0.0) -> _Work:
         completed=np.zeros((*customers.shape, 2), dynamics.CUSTOMER),
     )
     queues, actions = steps.states[:, 0].astype(np.int64), steps.actions.astype(np.int64)
-    _fill_work(dynamics.make_book(model), queues, customers, actions, shift, *work)
+    _fill_work(dynamics.pack_params(model), queues, customers, actions, shift, *work)
     return work
 
 
@@ -136,10 +136,10 @@ def _fill_work(
     rates: np.ndarray,
     completed: np.ndarray,
 ) -> None:
-    rules = dynamics.read_rules(book, True)
+    rules = dynamics.unpack_params(book, True)
     for i in range(len(queues)):
         chosen, action = dynamics.place_and_action(rules, queues[i], actions[i])
-        action = dynamics.stands_for(
+        action = dynamics.effective_action(
             rules, customers[i, chosen], action, queues[i] >= rules.max_queue
         )
         if queues[i] > 0 and dynamics.releases(rules, customers[i, chosen], action):
@@ -161,6 +161,6 @@ def _fill_work(
                     dynamics.after(rules, customer, action, belief),
                     completed[i, server],
                 )
-                record[result].belief, record[result].done = later.belief, later.done
-                record[result].had, record[result].stage = later.had, later.stage
+                record[result].belief, record[result].tests_done = later.belief, later.tests_done
+                record[result].tests_mask, record[result].stage = later.tests_mask, later.stage
                 record[result].under_way, record[result].treated = later.under_way, later.treated

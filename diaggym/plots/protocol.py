@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from diaggym.base.formulas import POSITIVE, posterior, result_chance
+from diaggym.base.formulas import POSITIVE, posterior, result_probability
 from diaggym.envs.common import empty_state
 from diaggym.model.parameters import look_up_tests
 from diaggym.pathway.observations import is_test, name_of_test
@@ -49,7 +49,7 @@ def protocol(solution: Solution, queue: int, most_tests: int) -> Step:
         count += 1
         _, alpha, beta, _ = look_up_tests(model, step.test).tolist()
         for result, likely in zip(RESULTS, ((alpha, 1 - beta), (1 - alpha, beta)), strict=True):
-            if share := step.share * result_chance(step.belief, *likely):
+            if share := step.share * result_probability(step.belief, *likely):
                 belief, had = posterior(step.belief, *likely), (*step.had, step.test)
                 branch = _step(solution, queue, belief, share, had)
                 branch.result = result

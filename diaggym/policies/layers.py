@@ -81,7 +81,7 @@ def all_layers(env: Any) -> list[Any]:
     return [env, *(layer for inner in below(env) for layer in all_layers(inner))]
 
 
-def wrapped_copies(env: VectorEnv, wrapper: type) -> list[bool]:
+def wrapped_sub_envs(env: VectorEnv, wrapper: type) -> list[bool]:
     """Which copies are inside such a wrapper, or inside its vector form."""
     base, name = env.unwrapped, _class_name(wrapper)
     if is_remote(base):

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from diaggym.base import usage
-from diaggym.pathway.observations import action_masks, all_meant_actions
+from diaggym.pathway.observations import action_masks, effective_action_table
 from diaggym.policies.copying import copy_stack
 from diaggym.policies.layers import is_normalizer, is_vec_env
 from diaggym.policies.randomness import GlobalStates
@@ -125,6 +125,6 @@ class _Trial:
 def _rule_out(possible: np.ndarray, spy: Any, sent: np.ndarray) -> None:
     """Strike out the meanings that what arrived at the bottom speaks against."""
     states, arrived = np.concatenate(spy.states), np.concatenate(spy.arrivals)
-    table, busy = all_meant_actions(spy.model, states), states[:, 0] > 0
+    table, busy = effective_action_table(spy.model, states), states[:, 0] > 0
     same = table == table[np.arange(len(states)), arrived, None]
     np.logical_and.at(possible, sent[busy], same[busy])

@@ -54,7 +54,7 @@ class Spy:
 
     def prepare(self, dice: np.random.Generator) -> None:
         self._dice, self._varied = dice, varied_states(self._queues.model)
-        self.copies = self._queues.count
+        self.copies = self._queues.num_envs
         self.states: list[np.ndarray] = []
         self.arrivals: list[np.ndarray] = []
         self._listening = self.is_waiting = self.went_on = False

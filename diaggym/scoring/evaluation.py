@@ -12,10 +12,10 @@ from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
 from diaggym.pathway.graph import node_rows
 from diaggym.pathway.observations import action_count
-from diaggym.policies.asking import Asker
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.regret import RegretSplit, Visits, headroom, split_visits
 from diaggym.servers import check_size, long_run_servers
-from diaggym.solver.single.reachable import MAX_STATES, expand
+from diaggym.solver.single.reachable import MAX_SCORED_STATES, expand
 from diaggym.solver.single.stationary import long_run
 from diaggym.solver.solution import optimum
 
@@ -50,17 +50,17 @@ def split_regret(policy: Any, model: ModelSource) -> RegretSplit:
     return _assess_if_solvable(policy, model).split()
 
 
-class Assessment:
+class ExactEvaluation:
     """All that follows from questioning a policy once. `figures` need no optimum."""
 
-    def __init__(self, policy: Asker, model: Model, max_states: int) -> None:
+    def __init__(self, policy: CheckedPolicy, model: Model, max_states: int) -> None:
         self._model = model
         self._pathway, self._chain = expand(policy, model, max_states)
-        self.figures: Any = long_run(model, self._chain)
+        self.metrics: Any = long_run(model, self._chain)
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        return Evaluation(**compare_with_optimum(self._model, self.figures))
+        return Evaluation(**compare_with_optimum(self._model, self.metrics))
 
     def split(self) -> RegretSplit:
         return split_visits(self._model, self.visits())
@@ -70,34 +70,40 @@ class Assessment:
         rates = long_run(model, chain, keep_visits=True).visits
         is_seen = rates > 1e-25 * model.arrival_rate
         level, node = np.nonzero(is_seen)
-        chances = np.zeros((len(node), action_count(model)), chain.working.dtype)
-        chances[:, [POSITIVE, NEGATIVE]] = chain.releasing[level, node]
+        probabilities = np.zeros((len(node), action_count(model)), chain.working.dtype)
+        probabilities[:, [POSITIVE, NEGATIVE]] = chain.releasing[level, node]
         row, owner = np.cumsum(is_seen).reshape(is_seen.shape) - 1, pathway.owner
         at, move = np.nonzero((chain.working > 0) & is_seen[:, owner])
-        chances[row[at, owner[move]], pathway.action[move]] = chain.working[at, move]
+        probabilities[row[at, owner[move]], pathway.action[move]] = chain.working[at, move]
         states = np.column_stack([level + 1, node_rows(model, pathway.customers)[node]])
-        return Visits(states, rates[level, node], chances)
+        return Visits(states, rates[level, node], probabilities)
 
 
-class _ServersAssessment(Assessment):
-    def __init__(self, policy: Asker, model: Model, max_states: int) -> None:
+class _ServersExactEvaluation(ExactEvaluation):
+    def __init__(self, policy: CheckedPolicy, model: Model, max_states: int) -> None:
         self._model, self._run = model, long_run_servers(model, policy, max_states)
-        self.figures = self._run.figures
+        self.metrics = self._run.figures
 
     def visits(self) -> Visits:
         return Visits(*self._run.visits())
 
 
-def assess(policy: Any, model: ModelSource, max_states: int = MAX_STATES) -> Assessment:
+def evaluate_exactly(
+    policy: Any, model: ModelSource, max_states: int = MAX_SCORED_STATES
+) -> ExactEvaluation:
     source, model = model, load_model(model)
-    asker = policy if isinstance(policy, Asker) else Asker(policy, model, source=source)
-    return (_ServersAssessment if model.servers > 1 else Assessment)(asker, model, max_states)
+    checked = (
+        policy if isinstance(policy, CheckedPolicy) else CheckedPolicy(policy, model, source=source)
+    )
+    return (_ServersExactEvaluation if model.servers > 1 else ExactEvaluation)(
+        checked, model, max_states
+    )
 
 
-def _assess_if_solvable(policy: Any, source: ModelSource) -> Assessment:
+def _assess_if_solvable(policy: Any, source: ModelSource) -> ExactEvaluation:
     if (model := load_model(source)).servers > 1:
         check_size(model)
-    return assess(policy, source)
+    return evaluate_exactly(policy, source)
 
 
 def compare_with_optimum(model: Model, figures: Any) -> dict[str, float]:

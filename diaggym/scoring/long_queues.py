@@ -48,10 +48,10 @@ def _undrained_queue(queues: Queues, choose: _Choose, usual: int, steps: int) ->
     The queue moves by one customer at a time, so it drains if each stretch of it does.
     """
     model = queues.model
-    states = np.tile(empty_state(model), (queues.count, 1))
+    states = np.tile(empty_state(model), (queues.num_envs, 1))
     shortest = min(usual + _STRETCH, model.max_queue)
-    states[:, 0] = np.geomspace(shortest, model.max_queue, queues.count).round()
-    targets, is_stuck = np.maximum(states[:, 0] - _STRETCH, usual), np.ones(queues.count, bool)
+    states[:, 0] = np.geomspace(shortest, model.max_queue, queues.num_envs).round()
+    targets, is_stuck = np.maximum(states[:, 0] - _STRETCH, usual), np.ones(queues.num_envs, bool)
     queues.restart(is_stuck, states)
     observations, lowest = queues.observe(), states[:, 0]
     for _ in range(steps):
@@ -70,7 +70,7 @@ def _can_reach(queues: Queues, choose: _Choose, goal: int, patience: int) -> boo
     Once some x is reached, so is a departure from there. Every departure is therefore followed by
     that longest queue, which turns one very unlikely climb into many likely steps.
     """
-    queues.restart(np.ones(queues.count, bool))
+    queues.restart(np.ones(queues.num_envs, bool))
     lengths, longest, waited = queues.state[QUEUE], 0, 0
     while longest < goal and waited < patience:
         report("probing long queues")

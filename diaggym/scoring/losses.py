@@ -11,7 +11,7 @@ from diaggym.base.errors import RowError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.row_index import first_rows
 from diaggym.model.parameters import Model
-from diaggym.pathway.observations import all_meant_actions
+from diaggym.pathway.observations import effective_action_table
 from diaggym.scoring.regret import headroom, losses_by_kind
 
 
@@ -35,7 +35,7 @@ def losses_at(
     beliefs = states[:, 2 : 2 * model.servers + 1 : 2]
     for exact in (model.threshold_belief, model.base_rate):  # undo the rounding to float32
         beliefs[beliefs.astype(np.float32) == np.float32(exact)] = exact
-    effective = all_meant_actions(model, states)[row, actions].astype(np.int64)
+    effective = effective_action_table(model, states)[row, actions].astype(np.int64)
     if model.servers > 1:
         departs = effective != TEST
     else:

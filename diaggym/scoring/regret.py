@@ -23,7 +23,7 @@ __getattr__ = forward_to(__name__, "diaggym.scoring.evaluation")  # `split_regre
 class Visits(NamedTuple):
     states: np.ndarray  # (n, entries)
     rates: np.ndarray  # (n,) decisions there per unit of time
-    chances: np.ndarray  # (n, actions) none for an action that stands for another
+    probabilities: np.ndarray  # (n, actions) none for an action that stands for another
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,8 @@ class RegretSplit:
 
 
 def split_visits(model: Model, visits: Visits) -> RegretSplit:
-    row, action = np.nonzero(visits.chances)
-    rates = visits.rates[row] * visits.chances[row, action]
+    row, action = np.nonzero(visits.probabilities)
+    rates = visits.rates[row] * visits.probabilities[row, action]
     kinds = losses_by_kind(model, visits.states, row, action)
     losses = np.stack([np.bincount(row, rates * kind, len(visits.rates)) for kind in kinds.T], 1)
     totals = losses.sum(axis=1)

@@ -16,7 +16,7 @@ from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import GOT_RESULT
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
-from diaggym.policies.asking import Asker
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
 from diaggym.solver.single.stationary import share
@@ -88,8 +88,8 @@ def simulate(
 def simulate_in(run: "Simulation", policy: Any, source: ModelSource) -> Estimate:
     """`simulate`, for a `Simulation` that is set up."""
     queues = run.queues
-    if not isinstance(policy, Asker):
-        policy = Asker(
+    if not isinstance(policy, CheckedPolicy):
+        policy = CheckedPolicy(
             policy, queues.model, allow_memory=True, observation=queues.observation, source=source
         )
     estimate = run.estimate(policy, scored=True)
@@ -132,7 +132,7 @@ class Simulation:
         self._queue_sums, self._queue_squares = np.zeros((2, copies)), 0.0  # by half of the run
         self._counts = np.zeros(7)
 
-    def estimate(self, policy: Asker, scored: bool) -> Estimate:
+    def estimate(self, policy: CheckedPolicy, scored: bool) -> Estimate:
         model, chunk = self._model, max(_ENTRIES_PER_CHUNK // self._seen.size, 1)
         report("simulating", 0.0)
         for _ in range(self.length // 4):
@@ -167,23 +167,23 @@ class Simulation:
         has_trend = rise.mean() > 4 * rise.std(ddof=1) / math.sqrt(len(rise)) + 0.05 * variance**0.5
         return not has_trend and means.var() <= 0.25 * variance
 
-    def probe_long_queues(self, policy: Asker) -> str | None:
+    def probe_long_queues(self, policy: CheckedPolicy) -> str | None:
         """After `estimate`: a warning if the policy does not bring long queues back down."""
-        usual = math.ceil(self._queue_sums.sum() / (self.length * self.queues.count))
+        usual = math.ceil(self._queue_sums.sum() / (self.length * self.queues.num_envs))
         return probe_long_queues(self.queues, partial(self._choose, policy), usual, self.length)
 
-    def _choose(self, policy: Asker, observations: np.ndarray) -> np.ndarray:
+    def _choose(self, policy: CheckedPolicy, observations: np.ndarray) -> np.ndarray:
         answer = policy(observations)
         if answer.ndim == 2:
             draws = self._random.random((len(answer), 1))
             answer = (draws >= answer[:, :-1].cumsum(axis=1)).sum(axis=1)
         return np.ascontiguousarray(answer, np.int64)
 
-    def _run(self, policy: Asker, start: int, steps: int, scored: bool) -> bool:
+    def _run(self, policy: CheckedPolicy, start: int, steps: int, scored: bool) -> bool:
         """Take and count some steps, and say whether they could be scored."""
         queues = self.queues
         states = np.empty((steps, *self._seen.shape), np.float32)
-        actions, events = np.empty((2, steps, queues.count), np.int64)
+        actions, events = np.empty((2, steps, queues.num_envs), np.int64)
         for step in range(steps):
             report("simulating", (start + step + 1) / self.length)
             states[step] = self._seen if queues.observation == "belief" else queues.states()
@@ -198,7 +198,7 @@ class Simulation:
                 kinds, _ = decision_losses(self._model, rows, actions.ravel())
             except TooLargeError:
                 return False
-            self._losses += kinds.reshape(steps, queues.count, -1).sum(axis=0).sum(axis=1)
+            self._losses += kinds.reshape(steps, queues.num_envs, -1).sum(axis=0).sum(axis=1)
         return scored
 
     def _count(self, states: np.ndarray, events: np.ndarray, halfway: int) -> None:

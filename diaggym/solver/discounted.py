@@ -19,8 +19,8 @@ from diaggym.base import usage, validation
 from diaggym.base.errors import ModelError
 from diaggym.base.jit import kernel
 from diaggym.model.loading import ModelSource, load_model
-from diaggym.model.parameters import release_value, stakes, tabulate_waiting_cost
-from diaggym.pathway.graph import build_pathway, release_values
+from diaggym.model.parameters import declaration_value, stakes, tabulate_waiting_cost
+from diaggym.pathway.graph import build_pathway, declaration_values
 from diaggym.solver.single import pruning
 
 # Columns: W under the last J, then W = constant + by_lower·J_{x−1} + by_own·J_x.
@@ -42,20 +42,20 @@ def solve_discounted(model: ModelSource, discount_rate: float) -> DiscountedSolu
     if model.servers > 1:
         raise ModelError(f"solve_discounted needs one server, but servers is {model.servers}")
     # Putting off a loss is a gain, so where a release can lose, any test may be worth running.
-    least_pay = release_value(model, 1.0 if model.follow_up_rate else model.threshold_belief)
+    least_pay = declaration_value(model, 1.0 if model.follow_up_rate else model.threshold_belief)
     pathway = build_pathway(model, every_node=least_pay < 0, max_nodes=pruning.node_limit(model))
     pruning.check_size(model, len(pathway.action))
-    put_off = release_values(model, pathway.customers)[pathway.owner]
+    put_off = declaration_values(model, pathway.customers)[pathway.owner]
     constants = (
         pathway.starts,
         pathway.rate.copy(),
         pathway.rate * pathway.premium - discount_rate * put_off,
         pathway.children,
-        pathway.chances,
+        pathway.probabilities,
         model.arrival_rate,
         discount_rate,
         tabulate_waiting_cost(model),
-        release_value(model, model.base_rate),
+        declaration_value(model, model.base_rate),
     )
     # A guess that falls with x makes the first policy declare at once wherever it can.
     values = _improve(*constants, -1e3 * sum(stakes(model)) * np.arange(model.max_queue + 1.0))
@@ -72,7 +72,7 @@ def _improve(
     rate: np.ndarray,
     earnings: np.ndarray,
     children: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     arrival_rate: float,
     discount_rate: float,
     waiting_costs: np.ndarray,
@@ -93,7 +93,7 @@ def _improve(
                 constant = time * (earned + arrival_rate * above[node, _CONSTANT])
                 by_lower, by_own = 0.0, time * arrival_rate * above[node, _BY_LOWER]
                 for j in range(2):
-                    child, weight = children[move, j], time * rate[move] * chances[move, j]
+                    child, weight = children[move, j], time * rate[move] * probabilities[move, j]
                     greedy += weight * here[child, _GREEDY]
                     constant += weight * here[child, _CONSTANT]
                     by_lower += weight * here[child, _BY_LOWER]

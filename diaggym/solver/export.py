@@ -9,7 +9,7 @@ from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.model.loading import ModelSource, load_model
-from diaggym.model.parameters import Model, payoffs, tick_rate, waiting_cost
+from diaggym.model.parameters import Model, payoffs, uniformization_rate, waiting_cost
 from diaggym.pathway import dynamics
 from diaggym.pathway.graph import Pathway, build_pathway, node_rows, restricted
 from diaggym.pathway.node_lookup import NodeFinder
@@ -88,7 +88,9 @@ def _meanings(model: Model, pathway: Pathway) -> tuple[np.ndarray, np.ndarray]:
     moves = np.full((len(customers), actions), -1, np.int32)
     moves[pathway.owner, pathway.action] = np.arange(len(pathway.action))
     roomy, full = (
-        meanings(dynamics.make_book(model), np.full(len(customers), x), customers[:, None], actions)
+        meanings(
+            dynamics.pack_params(model), np.full(len(customers), x), customers[:, None], actions
+        )
         for x in (1, model.max_queue)
     )
     move = np.take_along_axis(moves, roomy, axis=1)
@@ -109,7 +111,11 @@ def _step(
     """One action's transitions and rewards. The arrays given leave out the empty system."""
     from scipy import sparse
 
-    state, width, ticks = np.arange(1, len(queue) + 1), len(pathway.customers), tick_rate(model)
+    state, width, ticks = (
+        np.arange(1, len(queue) + 1),
+        len(pathway.customers),
+        uniformization_rate(model),
+    )
     arrival, works = model.arrival_rate / ticks, move >= 0
     leaving, working, move = state[~works], state[works], move[works]
     rate, first_of_level = pathway.rate[move], working - node[works]
@@ -119,11 +125,11 @@ def _step(
         (working, working + width, np.full(len(working), arrival)),
         (working, working, (ticks - (model.arrival_rate + rate)) / ticks),
     ]
-    for child, chance in zip(pathway.children[move].T, pathway.chances[move].T, strict=True):
+    for child, chance in zip(pathway.children[move].T, pathway.probabilities[move].T, strict=True):
         entries.append((working, first_of_level + child, (child >= 0) * chance * rate / ticks))
-    rows, columns, chances = map(np.concatenate, zip(*entries, strict=True))
-    possible, shape = chances > 1e-300, (len(queue) + 1,) * 2
-    matrix = sparse.csr_array((chances[possible], (rows[possible], columns[possible])), shape)
+    rows, columns, probabilities = map(np.concatenate, zip(*entries, strict=True))
+    possible, shape = probabilities > 1e-300, (len(queue) + 1,) * 2
+    matrix = sparse.csr_array((probabilities[possible], (rows[possible], columns[possible])), shape)
 
     positive, negative = payoffs(model, pathway.customers["belief"][node])
     rewards = np.append(0.0, np.where(meant == POSITIVE, positive, negative))

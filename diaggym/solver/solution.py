@@ -9,7 +9,7 @@ import numpy as np
 from diaggym.base import usage
 from diaggym.base.errors import InputError, TooLargeError
 from diaggym.model.loading import ModelSource, load_model
-from diaggym.model.parameters import Model, is_papers_model, release_value, require_papers_model
+from diaggym.model.parameters import Model, declaration_value, is_papers_model, require_papers_model
 from diaggym.pathway.graph import build_pathway
 from diaggym.pathway.observations import checked_states
 from diaggym.servers import solve_servers
@@ -100,7 +100,7 @@ def solve(model: ModelSource, *, method: Literal["auto", "exact", "grid"] = "aut
             raise
         return _solve_on_grid(model)
     best = pruning.optimise(model, pruning.moves_of(pathway))
-    gain = model.arrival_rate * release_value(model, model.base_rate) + best.surplus
+    gain = model.arrival_rate * declaration_value(model, model.base_rate) + best.surplus
     error = best.error + model.arrival_rate * pathway.loss + pruning.rounding_allowance(model)
     values: _Values
     if is_papers_model(model):

@@ -15,8 +15,8 @@ from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import (
     MAX_TESTS_LIMIT,
     Model,
+    declaration_value,
     payoffs,
-    release_value,
     require_papers_model,
     stakes,
     tabulate_tests,
@@ -58,8 +58,8 @@ class ListedOrder:
 
     def choose(self, _: np.ndarray, customers: np.ndarray) -> np.ndarray:
         belief = customers["belief"]
-        testing = value_function.inside(self.interval_after(customers["done"]), belief)
-        declared = value_function.declaration(belief, self._threshold)
+        testing = value_function.is_between(self.interval_after(customers["tests_done"]), belief)
+        declared = value_function.best_declaration(belief, self._threshold)
         actions = np.where(testing | (customers["stage"] > 0), TEST, declared)
         return np.where(customers["treated"], POSITIVE, actions)
 
@@ -69,7 +69,7 @@ class _FreeOrder:
 
     def __init__(self, model: Model, price: float) -> None:
         self._values = NodeValues(model, np.full(2, price), 0.0)
-        self.value = release_value(model, model.base_rate) + self._values.root_value()
+        self.value = declaration_value(model, model.base_rate) + self._values.root_value()
 
     def choose(self, queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
         return self._values.choose(np.ones_like(queue), customers)

@@ -130,15 +130,15 @@ def test_events_are_as_frequent_as_the_model_says(open_game, scenario):
       return logAsCsv(game, record);
     }""")
     log = np.genfromtxt(text.splitlines(), delimiter=",", names=True, dtype=None, encoding=None)
-    tick_rate = model.steps_per_time - model.arrival_rate
+    uniformization_rate = model.steps_per_time - model.arrival_rate
     declared = np.isin(log["event"], ["right", "wrong"])
-    assert near(log["event"][~declared] == "arrival", model.arrival_rate / tick_rate)
+    assert near(log["event"][~declared] == "arrival", model.arrival_rate / uniformization_rate)
 
     testing = (log["x"] > 0) & np.isin(log["action"], [0, 3])
     for test in (0, 1):  # in either order, this script takes them one after the other
         ticks = log[testing & (log["k"] == test)]
         ends = ~np.isin(ticks["event"], ["", "arrival"])
-        assert near(ends, model.test_stages * model.test_rate[test] / tick_rate)
+        assert near(ends, model.test_stages * model.test_rate[test] / uniformization_rate)
         results = ticks[np.char.endswith(ticks["event"], "result")]
         belief = results["p"]
         chance = belief * model.sensitivity[test] + (1 - belief) * (1 - model.specificity[test])

@@ -10,7 +10,7 @@ from torch import nn
 from torch.distributions import Categorical
 
 from diaggym import evaluate, greedy, load_model, per_observation, simulate
-from diaggym.toolkit import Asker
+from diaggym.toolkit import CheckedPolicy
 from diaggym_agents import load_policy
 from independent import ROOT
 
@@ -121,7 +121,7 @@ def test_simulate_takes_the_same_forms():
 def test_a_batch_as_small_as_an_answer_is_not_misread(count):
     rows = np.array([[1, 1, 0.9], [2, 0, 0.5], [1, 1, 0.1]], np.float32)[:count]
     for name, policy in CERTAIN.items():
-        answers = Asker(policy, load_model(NAME))(rows)
+        answers = CheckedPolicy(policy, load_model(NAME))(rows)
         chosen = answers if answers.ndim == 1 else answers.argmax(axis=1)
         assert chosen.tolist() == [1, 0, 2][:count], name
 
@@ -129,7 +129,7 @@ def test_a_batch_as_small_as_an_answer_is_not_misread(count):
 @pytest.mark.parametrize("name", MIXED)
 def test_every_form_of_probabilities(name):
     rows = np.array([[1, 1, 0.9], [2, 0, 0.5], [1, 1, 0.1]], np.float32)
-    answers = Asker(MIXED[name], load_model(NAME))(rows)
+    answers = CheckedPolicy(MIXED[name], load_model(NAME))(rows)
     np.testing.assert_allclose(answers, chances(rows), atol=4e-3)
     np.testing.assert_allclose(answers.sum(axis=1), 1, atol=1e-12)
 
@@ -142,7 +142,7 @@ def test_a_module_is_scored_in_eval_mode_and_left_as_it_was():
     assert evaluate(network, NAME) == evaluate(lambda o: frozen(torch.tensor(o)), NAME)
     evaluate(greedy(network), NAME)
     with pytest.raises(RuntimeError, match=r"tensor of shape \(\d+, 7\)"):
-        Asker(network, load_model(NAME))(np.zeros((5, 7), np.float32))
+        CheckedPolicy(network, load_model(NAME))(np.zeros((5, 7), np.float32))
     assert [part.training for part in network.modules()] == modes
     torch.testing.assert_close(network.state_dict(), frozen.state_dict())
 

@@ -10,7 +10,7 @@ import torch
 
 from diaggym import evaluate, load_model, per_observation
 from diaggym.policies import repeats
-from diaggym.toolkit import Asker, HasMemoryError
+from diaggym.toolkit import CheckedPolicy, HasMemoryError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -142,7 +142,7 @@ def test_among_many_states_chance_is_found_or_brings_a_warning(monkeypatch):
 
     def confirm(chance):
         draw = np.random.default_rng(0).random
-        ask = Asker(exploring(draw, chance, PLACES["one late state"], 1), load_model(NAME))
+        ask = CheckedPolicy(exploring(draw, chance, PLACES["one late state"], 1), load_model(NAME))
         ask(rows)
         ask.confirm()
 

@@ -25,7 +25,7 @@ from stable_baselines3.common.vec_env import (
 
 import diaggym
 from diaggym import evaluate, greedy, per_observation, simulate
-from diaggym.toolkit import ALL_SCENARIOS, Asker, DiagnosisEnv, action_masks
+from diaggym.toolkit import ALL_SCENARIOS, CheckedPolicy, DiagnosisEnv, action_masks
 from diaggym_agents.vec_env import StableBaselinesVecEnv, silence
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow]
@@ -253,20 +253,20 @@ def test_a_normalised_model_and_its_parts(normalised):
     assert evaluate(model, NAME).score == ONE_TEST_EACH
     rows = np.array([(x, k, p) for x in (1, 2) for k in (0, 1) for p in (0.42, 0.44)], np.float32)
     for part in parts:
-        assert Asker(part, diaggym.load_model(NAME))(rows).tolist() == [0, 0, 2, 1] * 2
+        assert CheckedPolicy(part, diaggym.load_model(NAME))(rows).tolist() == [0, 0, 2, 1] * 2
     np.testing.assert_equal(vars(model.env.obs_rms), before)
 
 
 def test_a_part_that_cannot_be_traced_brings_a_warning(normalised):
     normalised.predict(np.zeros(3))  # drops the last update's graph, which cannot be copied
     with pytest.warns(UserWarning, match="without its environment"):
-        Asker(copy.deepcopy(normalised.policy), diaggym.load_model(NAME))
+        CheckedPolicy(copy.deepcopy(normalised.policy), diaggym.load_model(NAME))
     with pytest.warns(UserWarning, match="without its model"):
-        Asker(copy.deepcopy(normalised.policy), diaggym.load_model(NAME), source=plain())
+        CheckedPolicy(copy.deepcopy(normalised.policy), diaggym.load_model(NAME), source=plain())
     assert evaluate(copy.deepcopy(normalised.policy), normalised.env).score == ONE_TEST_EACH
     own = torch.nn.Sequential(*list(normalised.policy.modules())[-2:])
     with pytest.warns(UserWarning, match="shares weights"):
-        Asker(greedy(own), diaggym.load_model(NAME))
+        CheckedPolicy(greedy(own), diaggym.load_model(NAME))
 
 
 def test_a_function_that_forgets_to_normalise_brings_a_warning(normalised):
@@ -275,22 +275,22 @@ def test_a_function_that_forgets_to_normalise_brings_a_warning(normalised):
 
     for policy in (bare, per_observation(bare)):
         with pytest.warns(UserWarning, match="hands plain observations"):
-            Asker(policy, diaggym.load_model(NAME))(np.float32([[1, 0, 0.52], [2, 1, 0.3]]))
+            CheckedPolicy(policy, diaggym.load_model(NAME))(np.float32([[1, 0, 0.52], [2, 1, 0.3]]))
     assert evaluate(lambda o: bare(normalised.env.normalize_obs(o)), NAME).score == ONE_TEST_EACH
 
 
 def test_statistics_that_move_on_are_no_fault_but_those_of_another_run_are(tmp_path):
     model, scenario = make(VecNormalize(StableBaselinesVecEnv(native(8)))), diaggym.load_model(NAME)
     model.batch_size = 256
-    model.learn(2048, lambda *_: bool(Asker(model, scenario)))
+    model.learn(2048, lambda *_: bool(CheckedPolicy(model, scenario)))
     other = VecNormalize(make_vec_env(ID))
     other.obs_rms = copy.deepcopy(model.env.obs_rms)
     other.obs_rms.mean[0] += 0.5
     with pytest.warns(UserWarning, match="cannot have shown"):
-        Asker(reloaded(model, tmp_path), scenario, source=other)
+        CheckedPolicy(reloaded(model, tmp_path), scenario, source=other)
     for _ in range(20):
         model.env.step(np.zeros(8, int))
-        Asker(model, scenario)
+        CheckedPolicy(model, scenario)
 
 
 def test_a_model_reloaded_with_its_statistics(normalised, tmp_path):
@@ -343,7 +343,7 @@ def test_a_maskable_model_gets_its_masks_and_no_others():
     assert evaluate(model, NAME).positive_accuracy == 0
     for policy in (model.policy, per_observation(model.predict)):
         rows = np.array([[1, 4, 0.9], [1, 5, 0.9]], np.float32)
-        assert Asker(policy, diaggym.load_model(NAME))(rows).tolist() == [0, 2]
+        assert CheckedPolicy(policy, diaggym.load_model(NAME))(rows).tolist() == [0, 2]
     assert model.predict(rows, deterministic=True)[0].tolist() == [0, 0]
     with pytest.raises(ValueError, match="takes no action masks"):
         evaluate(greedy(model.policy.action_net), NAME)
@@ -369,7 +369,7 @@ def test_a_recurrent_model_keeps_its_memory_by_copy():
     with pytest.raises(ValueError, match=r"memory.*simulate"):
         evaluate(model, NAME)
     with pytest.raises(ValueError, match="observation='results'"):
-        Asker(model, scenario, allow_memory=True)
+        CheckedPolicy(model, scenario, allow_memory=True)
     batches = np.random.default_rng(0).uniform(-1, 1, (9, 16, *space.shape)).astype(np.float32)
     memory, expected = None, []
     for batch in batches:
@@ -377,7 +377,7 @@ def test_a_recurrent_model_keeps_its_memory_by_copy():
         expected.append(actions)
     assert (expected[-1] != model.predict(batches[-1], deterministic=True)[0]).any()
     for policy in (model, per_observation(model)):
-        ask = Asker(policy, scenario, allow_memory=True, observation="results")
+        ask = CheckedPolicy(policy, scenario, allow_memory=True, observation="results")
         np.testing.assert_equal([ask(batch) for batch in batches], expected)
 
 
@@ -397,7 +397,7 @@ def test_every_scenario_trains_and_is_asked_as_it_acts(name):
     rows, masks = env.get_original_obs(), queues.action_masks()
     expected, _ = model.predict(env.normalize_obs(rows), action_masks=masks, deterministic=True)
     np.testing.assert_equal(action_masks(queues.model, rows), masks)
-    np.testing.assert_equal(Asker(model, queues.model)(rows), expected)
+    np.testing.assert_equal(CheckedPolicy(model, queues.model)(rows), expected)
 
 
 def test_ars_keeps_only_its_first_observation_and_is_still_checked(tmp_path):

@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 
 import diaggym
 from diaggym import servers, toolkit
-from diaggym.policies.asking import Asker
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.multi import policy_iteration, q_values, stationary
 from independent import ROOT
 from plain_servers import PlainServers
@@ -133,7 +133,7 @@ def test_with_one_server_it_agrees_with_the_structured_engine(seed):
     assert abs(general.gain - structured.gain) <= general.error_bound + structured.error_bound
     for policy in (constant(0), arbitrary(model, True)):
         run, expected = (
-            servers.long_run_servers(model, Asker(policy, model)),
+            servers.long_run_servers(model, CheckedPolicy(policy, model)),
             diaggym.evaluate(policy, model),
         )
         assert run.figures == pytest.approx(
@@ -241,7 +241,7 @@ def test_twenty_million_states_are_within_the_limit():
 
 def test_a_policy_that_reaches_too_much_is_refused():
     with pytest.raises(diaggym.TooLargeError, match="simulate"):
-        toolkit.assess(constant(0), "TwoServers", max_states=1000)
+        toolkit.evaluate_exactly(constant(0), "TwoServers", max_states=1000)
 
 
 @pytest.mark.parametrize("module", [policy_iteration, stationary])

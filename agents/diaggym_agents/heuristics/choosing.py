@@ -16,7 +16,7 @@ from diaggym.toolkit import (
     is_test,
     look_up_tests,
     most_tests,
-    result_chance,
+    result_probability,
     waiting_cost,
     with_tests,
 )
@@ -45,11 +45,11 @@ def best_fixed_order(model: Model) -> Rule:
     policy, listed = solved(order).policy, np.array(order)
 
     def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        columns = [queue, np.minimum(customers["done"], len(order)), customers["belief"]]
+        columns = [queue, np.minimum(customers["tests_done"], len(order)), customers["belief"]]
         columns += [customers["stage"] / model.test_stages] * (model.test_stages > 1)
         columns += [customers["treated"]] * bool(model.follow_up_rate)
         actions = policy(np.column_stack(columns))
-        next_test = listed[(customers["had"][:, None] >> listed & 1).argmin(axis=1)]
+        next_test = listed[(customers["tests_mask"][:, None] >> listed & 1).argmin(axis=1)]
         return np.where(actions == TEST, _action_of(next_test), actions)
 
     return Rule(model, choose, {"order": [test + 1 for test in order]})
@@ -65,7 +65,7 @@ def most_informative(model: Model) -> Rule:
             actions = would(queue, customers)
             rows = np.flatnonzero(is_test(model, actions))
             merit = _merits(model, customers["belief"][rows], prices.take(queue[rows], mode="clip"))
-            merit[customers["had"][rows, None] >> np.arange(merit.shape[1]) & 1 > 0] = -1
+            merit[customers["tests_mask"][rows, None] >> np.arange(merit.shape[1]) & 1 > 0] = -1
             actions[rows] = _action_of(merit.argmax(axis=1))
             return actions
 
@@ -78,8 +78,8 @@ def _merits(model: Model, beliefs: np.ndarray, prices: np.ndarray) -> np.ndarray
     """By belief and test: the mutual information of result and type, over the test's cost."""
     rate, sensitivity, specificity, fee = look_up_tests(model, np.arange(most_tests(model)))
     belief = beliefs[:, None]
-    noise = result_chance(belief, _entropy(sensitivity), _entropy(specificity))
-    information = _entropy(result_chance(belief, sensitivity, 1 - specificity)) - noise
+    noise = result_probability(belief, _entropy(sensitivity), _entropy(specificity))
+    information = _entropy(result_probability(belief, sensitivity, 1 - specificity)) - noise
     return information / (prices[:, None] / rate + fee + 1e-300)
 
 

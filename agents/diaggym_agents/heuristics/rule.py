@@ -12,11 +12,11 @@ from diaggym.toolkit import (
     TEST,
     Chooser,
     act_on_each,
+    best_declaration,
     column_names,
-    declaration,
+    declaration_value,
     most_tests,
     priced_threshold,
-    release_value,
     waiting_cost,
 )
 
@@ -42,14 +42,14 @@ def testing_while(model: Model, condition: Callable[[np.ndarray, np.ndarray], An
 
     A follow-up's time is priced as the best policy without tests would price it.
     """
-    surplus = model.never_test_gain - model.arrival_rate * release_value(model, model.base_rate)
+    surplus = model.never_test_gain - model.arrival_rate * declaration_value(model, model.base_rate)
 
     def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
         threshold, testing = model.threshold_belief, condition(queue, customers)
         if model.follow_up_rate:
             threshold = priced_threshold(model, waiting_cost(model, queue) + surplus)
-            testing = testing & (customers["done"] < most_tests(model))
-        actions = np.where(testing, TEST, declaration(customers["belief"], threshold))
+            testing = testing & (customers["tests_done"] < most_tests(model))
+        actions = np.where(testing, TEST, best_declaration(customers["belief"], threshold))
         return np.where(customers["treated"], POSITIVE, actions)
 
     return choose

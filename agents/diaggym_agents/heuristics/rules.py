@@ -54,7 +54,11 @@ def fixed_count(model: Model) -> Rule:
 
     def rule(n: int) -> Rule:
         def is_open(_: np.ndarray, customers: np.ndarray) -> np.ndarray:
-            return (customers["done"] < n) & (customers["belief"] > 0) & (customers["belief"] < 1)
+            return (
+                (customers["tests_done"] < n)
+                & (customers["belief"] > 0)
+                & (customers["belief"] < 1)
+            )
 
         return Rule(model, testing_while(model, is_open), {"n": n})
 
@@ -66,7 +70,7 @@ def myopic(model: Model) -> Rule:
     total = sum(stakes(model))
 
     def pays(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        rate, sensitivity, specificity, fee = look_up_tests(model, customers["done"])
+        rate, sensitivity, specificity, fee = look_up_tests(model, customers["tests_done"])
         price = shared_cost(model, queue)
         moved = (priced_threshold(model, price) - model.threshold_belief) * total
         positive, negative = stakes(model)[0] - moved, stakes(model)[1] + moved

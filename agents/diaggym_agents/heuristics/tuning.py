@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from diaggym import TooLargeError
-from diaggym.toolkit import Asker, Simulation, assess, count_states
+from diaggym.toolkit import CheckedPolicy, Simulation, count_states, evaluate_exactly
 from diaggym_agents.heuristics.rule import Rule
 
 
@@ -19,12 +19,12 @@ def gain_of(make_rule: Callable[[Any], Rule]) -> Callable[[Any], float]:
     @cache
     def gain(parameter: Any) -> float:
         rule = make_rule(parameter)
-        asker = Asker(rule, rule.model, trusted=True)
+        checked = CheckedPolicy(rule, rule.model, trusted=True)
         with suppress(TooLargeError):
             # With many servers, finding out that a rule reaches too much would take seconds.
             if rule.model.servers == 1 or count_states(rule.model) <= 100_000:
-                return assess(asker, rule.model, max_states=3_000_000).figures.gain
-        return Simulation(rule.model, 200_000, 0, "shaped").estimate(asker, scored=False).gain
+                return evaluate_exactly(checked, rule.model, max_states=3_000_000).metrics.gain
+        return Simulation(rule.model, 200_000, 0, "shaped").estimate(checked, scored=False).gain
 
     return gain
 

@@ -13,7 +13,7 @@ from rich.tree import Tree
 import diaggym
 from diaggym import Model, Solution
 from diaggym.plots import protocol, shown_states
-from diaggym.toolkit import POSITIVE, TEST, Asker, InputError, is_papers_model, optimum
+from diaggym.toolkit import POSITIVE, TEST, CheckedPolicy, InputError, is_papers_model, optimum
 from diaggym_bench import arguments
 from diaggym_bench.output.console import figure, note, say, show_table
 from diaggym_bench.output.encoding import writable
@@ -36,7 +36,7 @@ def run(
     model = diaggym.load_model(scenario, **arguments.assignments(changes))
     queue = _protocol_queue(model, queue)
     solution = optimum(model)
-    best = Asker(solution.policy, model, trusted=True)
+    best = CheckedPolicy(solution.policy, model, trusted=True)
     figures = score(best, model, seed=0, simulated_steps=2_000_000)
     if as_json:
         data = _as_data(scenario, solution, figures) | _policy_as_data(solution, queue)

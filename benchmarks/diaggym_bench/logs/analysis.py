@@ -92,7 +92,7 @@ def _costliest(log: Log, model: Model, losses: np.ndarray) -> list[Mistake]:
     """`losses` has a total for each distinct row, and rows written differently may be one step."""
     rows = np.flatnonzero(losses > 0)
     states = log.states[rows]
-    actions = toolkit.meant_actions(model, states, log.actions[rows])
+    actions = toolkit.effective_actions(model, states, log.actions[rows])
     steps = np.column_stack([states, actions])
     as_bytes = steps.view(f"V{steps.itemsize * steps.shape[1]}").ravel()
     _, firsts, group = np.unique(as_bytes, return_index=True, return_inverse=True)

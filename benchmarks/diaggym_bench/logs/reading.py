@@ -77,7 +77,7 @@ def _read_column(
 def _snap(model: Model, observations: np.ndarray) -> np.ndarray:
     """Each check stops at its own first fault, so look above that one for an earlier one."""
     try:
-        states = toolkit.snap(model, observations) if len(observations) else observations
+        states = toolkit.snap_to_nodes(model, observations) if len(observations) else observations
         for row in np.flatnonzero((states[:, 0] == 0) & (states[:, 1] > 0))[:1]:
             raise toolkit.RowError(f"k is {states[row, 1]:g}, but nobody is there at x = 0", row)
         return states

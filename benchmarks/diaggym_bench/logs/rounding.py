@@ -31,7 +31,7 @@ def _shifted(log: Log, model: Model, shift: float) -> np.ndarray:
     columns, ends = slice(2, 2 * model.servers + 1, 2), log.states.copy()
     step = np.clip(log.beliefs + shift - ends[:, columns], -2 * abs(shift), 2 * abs(shift))
     ends[:, columns] = np.clip(ends[:, columns] + 0.999 * step, 0, 1)  # `snap` reaches no further
-    others = toolkit.snap(model, ends)
+    others = toolkit.snap_to_nodes(model, ends)
     fits = (np.abs(others[:, columns] - log.beliefs) <= abs(shift)).all(axis=1, keepdims=True)
     return np.where(fits, others, log.states)
 

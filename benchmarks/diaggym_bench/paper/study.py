@@ -20,7 +20,7 @@ import numpy as np
 import diaggym
 from diaggym import Model
 from diaggym.plots.shown_states import possible_beliefs
-from diaggym.toolkit import inside, intervals_at
+from diaggym.toolkit import intervals_at, is_between
 from diaggym_bench.output import console
 from diaggym_bench.output.files import write_atomically
 
@@ -66,7 +66,9 @@ def compare(far: Model, near: Model) -> Tally:
         return Tally(1, 0, 0, 0)
     shows = False
     for done, beliefs in enumerate(possible_beliefs(near, TESTS, limit=2**TESTS)):
-        tests_far, tests_near = (inside(ends[:, done, None], beliefs) for ends in (outer, inner))
+        tests_far, tests_near = (
+            is_between(ends[:, done, None], beliefs) for ends in (outer, inner)
+        )
         shows |= bool((tests_near & ~tests_far).any())
     return Tally(1, 1, int(widening.max() > 0.01), int(shows))
 

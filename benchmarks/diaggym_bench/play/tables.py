@@ -55,13 +55,13 @@ def list_choices(model: Model) -> Choices:
 
 def game_tables(model: Model, choices: Choices) -> dict[str, np.ndarray]:
     """What game.js reads. A release has a `speed` of 0."""
-    pathway, tick_rate = choices.pathway, toolkit.tick_rate(model)
+    pathway, uniformization_rate = choices.pathway, toolkit.uniformization_rate(model)
 
     def by_choice(by_move: np.ndarray) -> np.ndarray:
         return np.concatenate([by_move, np.zeros((1, *by_move.shape[1:]))])[choices.move]
 
     sensitivity, specificity = by_choice(pathway.accuracy).T
-    test = pathway.customers["done"][choices.node]
+    test = pathway.customers["tests_done"][choices.node]
     if model.test_order == "free":
         test = np.searchsorted(actions_of_tests(model), choices.action)
     starts = np.searchsorted(choices.node, np.arange(len(choices.entries) + 1))
@@ -73,11 +73,11 @@ def game_tables(model: Model, choices: Choices) -> dict[str, np.ndarray]:
         "lastQueue": choices.last_queue.astype(np.int32),
         "task": np.where(toolkit.is_test(model, choices.action), test, -1).astype(np.int32),
         # The chance that the work is complete in a tick in which nobody arrives.
-        "speed": by_choice(pathway.rate) / (tick_rate - model.arrival_rate),
+        "speed": by_choice(pathway.rate) / (uniformization_rate - model.arrival_rate),
         "fee": by_choice(pathway.fee),
         "likelihoods": np.stack([1 - specificity, sensitivity], axis=1),
         "children": by_choice(pathway.children).astype(np.int32),
-        "waitingCost": toolkit.tabulate_waiting_cost(model) / tick_rate,
+        "waitingCost": toolkit.tabulate_waiting_cost(model) / uniformization_rate,
     }
 
 

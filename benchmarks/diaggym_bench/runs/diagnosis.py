@@ -12,7 +12,7 @@ import numpy as np
 
 from diaggym import Model, toolkit
 from diaggym.plots.shown_states import spread
-from diaggym.toolkit import MISTAKES, Asker, Assessment
+from diaggym.toolkit import MISTAKES, CheckedPolicy, ExactEvaluation
 from diaggym_bench.runs.scoring import appraise_optimum
 
 MIXTURE, NO_SUCH_STATE = -1, -2
@@ -30,7 +30,7 @@ def belief_label(done: float, belief: float) -> str:
     return f"k={done:.0f} p={belief:.3f}"
 
 
-def diagnose(policy: Any, exact: Assessment, model: Model) -> dict[str, Any]:
+def diagnose(policy: Any, exact: ExactEvaluation, model: Model) -> dict[str, Any]:
     """The regret by kind, the costliest states, and the actions beside the optimal ones."""
     split = exact.split()
     states = split.states[:_COSTLIEST]
@@ -39,8 +39,8 @@ def diagnose(policy: Any, exact: Assessment, model: Model) -> dict[str, Any]:
     grid = np.array([(x, *row) for row in rows for x in queues], np.float32)
     exists = (grid[:, 1 : 2 * model.servers : 2] > 0).sum(axis=1) <= grid[:, 0]
 
-    def actions(asker: Asker) -> list[Any]:
-        answer, shown = asker(grid[exists]), np.full(len(grid), NO_SUCH_STATE)
+    def actions(checked: CheckedPolicy) -> list[Any]:
+        answer, shown = checked(grid[exists]), np.full(len(grid), NO_SUCH_STATE)
         shown[exists] = _shown_actions(model, grid[exists], answer)
         return [stretches(row) for row in shown.reshape(len(rows), -1).tolist()]
 
@@ -60,15 +60,17 @@ def diagnose(policy: Any, exact: Assessment, model: Model) -> dict[str, Any]:
         "labels": [_label(model, row) for row in rows],
         "queues": queues,
         "action_names": toolkit.action_names(model),
-        "actions": actions(Asker(policy, model)),
-        "optimal_actions": actions(Asker(toolkit.optimum(model).policy, model, trusted=True)),
+        "actions": actions(CheckedPolicy(policy, model)),
+        "optimal_actions": actions(
+            CheckedPolicy(toolkit.optimum(model).policy, model, trusted=True)
+        ),
     }
 
 
 def _shown_actions(model: Model, states: np.ndarray, answer: np.ndarray) -> np.ndarray:
     if answer.ndim == 1:
-        return toolkit.meant_actions(model, states, answer)
-    chances, meant = np.zeros_like(answer), toolkit.all_meant_actions(model, states)
+        return toolkit.effective_actions(model, states, answer)
+    chances, meant = np.zeros_like(answer), toolkit.effective_action_table(model, states)
     np.add.at(chances, (np.arange(len(states))[:, None], meant), answer)
     return np.where(chances.max(axis=1) < 0.9, MIXTURE, chances.argmax(axis=1))
 

@@ -49,7 +49,9 @@ def _life(
     if taken == budget:
         return
     # The observation is the whole state, so a new environment can take up the life.
-    latest, _ = env.reset(seed=task.seed + 2**33, options={"state": toolkit.snap(model, latest)})
+    latest, _ = env.reset(
+        seed=task.seed + 2**33, options={"state": toolkit.snap_to_nodes(model, latest)}
+    )
     choose = _chooser(policy, has_memory, model, env.np_random)
     for start in range(taken, budget, recording.STEPS_PER_FILE):
         length = min(recording.STEPS_PER_FILE, budget - start)
@@ -65,11 +67,11 @@ def _chooser(
     policy: Any, has_memory: bool, model: Model, rng: np.random.Generator
 ) -> Callable[[np.ndarray], int]:
     """One life is asked about one row at a time, which is slow, so answers are remembered."""
-    asker = toolkit.Asker(policy, model, allow_memory=True)
+    checked = toolkit.CheckedPolicy(policy, model, allow_memory=True)
 
     @lru_cache(maxsize=0 if has_memory else _REMEMBERED_ANSWERS)
     def answer(observation: bytes) -> Any:
-        (given,) = asker(np.frombuffer(observation, np.float32)[None].copy())
+        (given,) = checked(np.frombuffer(observation, np.float32)[None].copy())
         return int(given) if given.ndim == 0 else given.cumsum()[:-1]
 
     def choose(observation: np.ndarray) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym import Model, toolkit
-from diaggym.toolkit import Asker, InputError
+from diaggym.toolkit import CheckedPolicy, InputError
 from diaggym_bench.runs.last_steps import LastSteps
 
 _PERIODS = 4
@@ -35,7 +35,7 @@ class Difference(NamedTuple):
 
 
 def mismatch(
-    policy: Asker, score: float, steps: LastSteps, model: Model, num_envs: int | None
+    policy: CheckedPolicy, score: float, steps: LastSteps, model: Model, num_envs: int | None
 ) -> str | None:
     """A warning if the policy is another and a worse one.
 
@@ -67,7 +67,8 @@ def compare(model: Model, steps: LastSteps, answers: np.ndarray) -> Difference:
     first, state = toolkit.first_rows(np.hstack([steps.states, steps.observations]))
     states, count = steps.states[first], toolkit.action_count(model)
     taken, answered = (
-        toolkit.meant_actions(model, steps.states, actions) for actions in (steps.actions, answers)
+        toolkit.effective_actions(model, steps.states, actions)
+        for actions in (steps.actions, answers)
     )
     kinds, departs = toolkit.decision_losses(
         model, states.repeat(count, axis=0), np.tile(np.arange(count), len(states))
@@ -96,7 +97,7 @@ def compare(model: Model, steps: LastSteps, answers: np.ndarray) -> Difference:
     )
 
 
-def _ask(policy: Asker, steps: LastSteps) -> np.ndarray:
+def _ask(policy: CheckedPolicy, steps: LastSteps) -> np.ndarray:
     """The policy's likeliest action at each step, or −1 where nobody is there."""
     answers, is_busy = np.full(len(steps.actions), -1), steps.states[:, 0] > 0
     answers[is_busy] = _likeliest(policy(steps.observations[is_busy]))
@@ -107,7 +108,7 @@ def _likeliest(choices: np.ndarray) -> np.ndarray:
     return choices if choices.ndim == 1 else choices.argmax(axis=1)
 
 
-def _replay(policy: Asker, steps: LastSteps, num_envs: int) -> np.ndarray:
+def _replay(policy: CheckedPolicy, steps: LastSteps, num_envs: int) -> np.ndarray:
     """The policy's likeliest action at each step, or −1 where its memory would lack results.
 
     Each row of a batch goes through whole customers in order, as it would in a simulation.

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 import diaggym
 from diaggym import Model, toolkit
-from diaggym.toolkit import MAX_STATES, Asker, Assessment, GlobalStates, HasMemoryError, optimum
+from diaggym.toolkit import (
+    MAX_SCORED_STATES,
+    CheckedPolicy,
+    ExactEvaluation,
+    GlobalStates,
+    HasMemoryError,
+    optimum,
+)
 
 FIGURES = tuple(entry.name for entry in dataclasses.fields(diaggym.Evaluation))
 NO_SCORE = "No test pays here, so never testing is optimal and the score (0/0) is undefined."
@@ -16,7 +23,7 @@ NO_SCORE = "No test pays here, so never testing is optimal and the score (0/0) i
 
 class Appraisal(NamedTuple):
     figures: dict[str, Any]
-    exact: Assessment | None  # None if they are simulated
+    exact: ExactEvaluation | None  # None if they are simulated
 
 
 def appraise(
@@ -24,7 +31,7 @@ def appraise(
     model: Model,
     seed: int,
     simulated_steps: int,
-    max_states: int = MAX_STATES,
+    max_states: int = MAX_SCORED_STATES,
     observation: str = "belief",
     num_envs: int | None = None,
 ) -> Appraisal:
@@ -32,7 +39,7 @@ def appraise(
     if max_states and observation == "belief" and has_optimum(model):
         # How often a sampling policy is asked depends on the clock, and its later draws must not.
         with suppress(diaggym.TooLargeError, HasMemoryError), GlobalStates(owns_them=True):
-            exact = toolkit.assess(policy, model, max_states)
+            exact = toolkit.evaluate_exactly(policy, model, max_states)
             errors = {"standard_error": None, "score_error": None}
             return Appraisal(dataclasses.asdict(exact.evaluation) | errors, exact)
     # Offset, so that the policy is not scored on the customers that it was trained on.
@@ -42,7 +49,7 @@ def appraise(
 
 
 def score(
-    policy: Any, model: Model, seed: int, simulated_steps: int, max_states: int = MAX_STATES
+    policy: Any, model: Model, seed: int, simulated_steps: int, max_states: int = MAX_SCORED_STATES
 ) -> dict[str, Any]:
     return appraise(policy, model, seed, simulated_steps, max_states).figures
 
@@ -58,7 +65,7 @@ def has_optimum(model: Model) -> bool:
 
 @lru_cache(maxsize=1)
 def appraise_optimum(model: Model) -> Appraisal:
-    return appraise(Asker(optimum(model).policy, model, trusted=True), model, 0, 500_000)
+    return appraise(CheckedPolicy(optimum(model).policy, model, trusted=True), model, 0, 500_000)
 
 
 def best_figures(model: Model) -> dict[str, Any]:

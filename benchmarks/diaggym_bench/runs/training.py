@@ -15,7 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diaggym.toolkit import MAX_STATES, Asker, default_num_envs, is_papers_model, is_policy, usage
+from diaggym.toolkit import (
+    MAX_SCORED_STATES,
+    CheckedPolicy,
+    default_num_envs,
+    is_papers_model,
+    is_policy,
+    usage,
+)
 from diaggym_agents import TrainedPolicy, heuristic
 from diaggym_bench.runs import (
     command_line,
@@ -191,7 +198,7 @@ def _results(task: Task, train: Any, make_env: MakeEnv) -> Iterator[tuple[Any, b
 
 def _checkpoint(task: Task, policy: Any, is_final: bool) -> _Checkpoint:
     """A point of a curve gets less effort: a large model's are simulated."""
-    model, steps, max_states = task.model, _FINAL_SIMULATION, MAX_STATES
+    model, steps, max_states = task.model, _FINAL_SIMULATION, MAX_SCORED_STATES
     observation = "belief" if task.agent.kind == "heuristic" else task.track.observation
     if not is_final:
         steps = _CURVE_SIMULATION
@@ -212,9 +219,11 @@ def _check_against_last_steps(
         return []
     if (steps := last_steps.read(folder)) is None:
         return []
-    asker = Asker(policy, task.model, allow_memory=True, observation=task.track.observation)
+    checked = CheckedPolicy(
+        policy, task.model, allow_memory=True, observation=task.track.observation
+    )
     num_envs = None if appraisal.exact else _batch_rows()
-    found = policy_check.mismatch(asker, appraisal.figures["score"], steps, task.model, num_envs)
+    found = policy_check.mismatch(checked, appraisal.figures["score"], steps, task.model, num_envs)
     return [found] if found else []
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from diaggym.base.formulas import TEST
 from diaggym.base.jit import kernel
-from diaggym.model.parameters import Model, tick_rate
+from diaggym.model.parameters import Model, uniformization_rate
 from diaggym.pathway.dynamics import inlined
 from diaggym.solver.multi.states import Links, States, totals
 
@@ -33,18 +33,18 @@ class Flows:
         states: States,
         links: Links,
         rate: np.ndarray,
-        chances: np.ndarray,
+        probabilities: np.ndarray,
         choice: np.ndarray,
         table: np.ndarray,
     ) -> None:
-        ticks = tick_rate(model)
+        ticks = uniformization_rate(model)
         self.inflow = np.zeros(len(choice))  # for a unit of flow across the cut below
         self.inflow[0] = 1.0
         self.ratios = np.ones(len(states.starts) - 1)
         self.returns = np.zeros(len(self.ratios))  # the odds that a release from above goes back
         self.changes = np.zeros(len(self.ratios))  # of each level in the last sweep, as a share
         self.eventful = (model.arrival_rate + totals(links.members, rate)) / ticks
-        moves = (rate[:, None] * chances / ticks, self.eventful, model.arrival_rate / ticks)
+        moves = (rate[:, None] * probabilities / ticks, self.eventful, model.arrival_rate / ticks)
         self._problem = (*states, *links, *moves, choice, table)
         self._passes = np.zeros((len(links.members), 2))
 
@@ -83,7 +83,7 @@ def _sweep(
     tested: np.ndarray,
     without: np.ndarray,
     joined: np.ndarray,
-    result_chances: np.ndarray,
+    result_probabilities: np.ndarray,
     eventful: np.ndarray,
     arrival_chance: float,
     choice: np.ndarray,
@@ -132,7 +132,7 @@ def _sweep(
             up, back = up + below * arrival_chance, back + above * arrival_chance
             for place in range(busy if tick > 0 else 0):
                 for result in range(2):
-                    chance = result_chances[members[c, place], result]
+                    chance = result_probabilities[members[c, place], result]
                     passes[tested[c, place, result], _BELOW] += below * chance
                     passes[tested[c, place, result], _ABOVE] += above * chance
         returning = up / from_below / max(down, _NOTHING)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
-from diaggym.model.parameters import Model, most_tests, payoffs, tick_rate, waiting_cost
+from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate, waiting_cost
 from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes, reached
 from diaggym.solver.multi.q_values import pruned_nodes
 from diaggym.solver.multi.states import (
@@ -50,7 +50,7 @@ def export_servers(
 
     fees = totals(links.members, nodes.rate * nodes.fee)[lineup]
     rewards = np.zeros((size, count))
-    rewards[:, TEST] = -(waiting_cost(model, queue) + fees) / tick_rate(model)
+    rewards[:, TEST] = -(waiting_cost(model, queue) + fees) / uniformization_rate(model)
     end = 1 + 2 * members.shape[1]
     rewards[:, 1:end:2], rewards[:, 2:end:2] = payoffs(model, belief[members])
     tick = _tick(model, nodes, links, states, np.flatnonzero(ticks))
@@ -62,16 +62,16 @@ def export_servers(
     )
 
 
-def _matrix(size: int, rows: np.ndarray, columns: np.ndarray, chances: Any) -> Any:
+def _matrix(size: int, rows: np.ndarray, columns: np.ndarray, probabilities: Any) -> Any:
     from scipy import sparse
 
     entries = (rows.astype(np.int32), columns.astype(np.int32))
-    return sparse.csr_array((np.broadcast_to(chances, len(rows)), entries), (size, size))
+    return sparse.csr_array((np.broadcast_to(probabilities, len(rows)), entries), (size, size))
 
 
 def _tick(model: Model, nodes: Nodes, links: Links, states: States, rows: np.ndarray) -> Any:
     """The transitions of a tick, from the states `rows`."""
-    size, ticks = len(states.lineup), tick_rate(model)
+    size, ticks = len(states.lineup), uniformization_rate(model)
     queue, lineup = states.queue[rows], states.lineup[rows]
     above = state_numbers(states, queue + 1, links.joined[lineup])
     quiet = 1 - (model.arrival_rate + totals(links.members, nodes.rate)[lineup]) / ticks
@@ -82,8 +82,8 @@ def _tick(model: Model, nodes: Nodes, links: Links, states: States, rows: np.nda
         node = links.members[lineup, place]
         for result in range(2):
             later = state_numbers(states, queue, links.tested[lineup, place, result])
-            chances = nodes.rate[node] * nodes.chances[node, result] / ticks
-            matrix += _matrix(size, rows, later, chances)
+            probabilities = nodes.rate[node] * nodes.probabilities[node, result] / ticks
+            matrix += _matrix(size, rows, later, probabilities)
     return matrix
 
 

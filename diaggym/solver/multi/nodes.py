@@ -20,7 +20,7 @@ class Nodes(NamedTuple):
     fee: np.ndarray  # (n,)
     premium: np.ndarray  # (n,) what the test adds to the best release, less its fee
     children: np.ndarray  # (n, 2) a result that cannot happen repeats the other one
-    chances: np.ndarray  # (n, 2)
+    probabilities: np.ndarray  # (n, 2)
     loss: float  # bounds what a customer loses by the nodes that were left out
 
 
@@ -28,7 +28,7 @@ def build_nodes(model: Model, depth: int, price: float) -> Nodes:
     """Every test while k < `depth`, and later ones where they might pay if time costs `price`."""
     assert set(extensions_of(model)) <= {"servers"}
     pathway = build_pathway(model, depth, _MAX_NODES, price)
-    order = np.lexsort((pathway.customers["belief"], pathway.customers["done"]))
+    order = np.lexsort((pathway.customers["belief"], pathway.customers["tests_done"]))
     number = np.argsort(order).astype(np.int32)
     owner, children = number[pathway.owner], pathway.children
 
@@ -38,9 +38,11 @@ def build_nodes(model: Model, depth: int, price: float) -> Nodes:
         return table
 
     children = number[np.where(children < 0, children[:, ::-1], children)]
-    moves = (pathway.rate, pathway.fee, pathway.premium, children, pathway.chances)
-    rate, fee, premium, children, chances = map(by_node, moves)
-    return Nodes(pathway.customers[order], rate, fee, premium, children, chances, pathway.loss)
+    moves = (pathway.rate, pathway.fee, pathway.premium, children, pathway.probabilities)
+    rate, fee, premium, children, probabilities = map(by_node, moves)
+    return Nodes(
+        pathway.customers[order], rate, fee, premium, children, probabilities, pathway.loss
+    )
 
 
 def least_price(model: Model) -> float:
@@ -50,7 +52,7 @@ def least_price(model: Model) -> float:
 
 def worth_testing(nodes: Nodes, price: float) -> np.ndarray:
     """Where the uncongested rule tests if time costs `price`. A newcomer is never ruled out."""
-    worth = _options(nodes.rate, nodes.premium, nodes.children, nodes.chances, price) > 0
+    worth = _options(nodes.rate, nodes.premium, nodes.children, nodes.probabilities, price) > 0
     worth[ROOT] = True
     return worth
 
@@ -65,14 +67,18 @@ def reached(nodes: Nodes, tested: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 @kernel
 def _options(
-    rate: np.ndarray, premium: np.ndarray, children: np.ndarray, chances: np.ndarray, price: float
+    rate: np.ndarray,
+    premium: np.ndarray,
+    children: np.ndarray,
+    probabilities: np.ndarray,
+    price: float,
 ) -> np.ndarray:
     """J_s − r*, by equation (C1)."""
     value = np.zeros(len(rate))
     for node in range(len(rate) - 1, -1, -1):
         if rate[node] > 0:
-            later = chances[node, 0] * value[children[node, 0]]
-            later += chances[node, 1] * value[children[node, 1]]
+            later = probabilities[node, 0] * value[children[node, 0]]
+            later += probabilities[node, 1] * value[children[node, 1]]
             value[node] = max(premium[node] - price / rate[node] + later, 0.0)
     return value
 

@@ -46,18 +46,21 @@ def iterate(model: Model, nodes: Nodes, kept: np.ndarray) -> Values:
     children = number[nodes.children[kept]]
     lineups, states = every_state(model, children, np.arange(count), np.array([count]))
     links, earning = lineups.links, nodes.rate * nodes.premium
-    rate, chances = np.append(nodes.rate[kept], 0.0), np.vstack([nodes.chances[kept], [0, 0]])
+    rate, probabilities = (
+        np.append(nodes.rate[kept], 0.0),
+        np.vstack([nodes.probabilities[kept], [0, 0]]),
+    )
     equation = Equation(
         *states,
         *links,
-        result_rates=rate[:, None] * chances,
+        result_rates=rate[:, None] * probabilities,
         earning=totals(links.members, np.append(earning[kept], -math.inf)),
         stay=1 / (model.arrival_rate + totals(links.members, rate)),
         costs=tabulate_waiting_cost(model),
         arrival_rate=model.arrival_rate,
     )
     choice = np.zeros(size, np.int32)
-    flows = Flows(model, states, links, rate, chances, choice, np.eye(1 + 2 * model.servers))
+    flows = Flows(model, states, links, rate, probabilities, choice, np.eye(1 + 2 * model.servers))
     value, surplus, error = _Iteration(model, equation, flows, choice).run()
     pausing = pause_gain(equation, surplus, value, earning[ROOT])
     return Values(number, lineups, states, value, choice, surplus, error, pausing)

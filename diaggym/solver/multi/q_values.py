@@ -7,8 +7,15 @@ import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
-from diaggym.model.parameters import Model, most_tests, payoffs, stakes, tick_rate, waiting_cost
-from diaggym.pathway.dynamics import make_book
+from diaggym.model.parameters import (
+    Model,
+    most_tests,
+    payoffs,
+    stakes,
+    uniformization_rate,
+    waiting_cost,
+)
+from diaggym.pathway.dynamics import CUSTOMER, pack_params
 from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import customers_in, meanings
 from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes, least_price, reached, worth_testing
@@ -72,6 +79,12 @@ class ServersSolution:
         self.gain = model.never_test_gain + max(solved.values.surplus, 0.0)
         self.error_bound = solved.error
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        nodes = self._solved.nodes  # an old pickle's records have other field names
+        renamed = nodes._replace(customers=nodes.customers.view(CUSTOMER))
+        self._solved = self._solved._replace(nodes=renamed)
+
     def policy(self, states: np.ndarray) -> np.ndarray:
         model, (queue, members) = self._model, self._locate(states, look_ahead=False)
         nodes, _, _, kept, values, _ = self._solved
@@ -107,14 +120,16 @@ class ServersSolution:
             ticking += rate * nodes.premium[node]
             for result in range(2):
                 after[:, place] = np.where(rate > 0, nodes.children[node, result], node)
-                ticking += rate * nodes.chances[node, result] * (self._value(queue, after) - value)
+                ticking += (
+                    rate * nodes.probabilities[node, result] * (self._value(queue, after) - value)
+                )
             after[:, place] = IDLE
             released = self._value(queue - (node != IDLE), after) - value
             pay = np.column_stack(payoffs(model, nodes.customers["belief"][node]))
             table[:, 1 + 2 * place : 3 + 2 * place] = pay + (released - pay.max(axis=1))[:, None]
-        table[:, TEST] = (ticking - self._solved.values.surplus) / tick_rate(model)
+        table[:, TEST] = (ticking - self._solved.values.surplus) / uniformization_rate(model)
         in_service = nodes.customers[np.maximum(members, ROOT)]
-        table = np.take_along_axis(table, meanings(make_book(model), queue, in_service, count), 1)
+        table = np.take_along_axis(table, meanings(pack_params(model), queue, in_service, count), 1)
         return np.where(queue[:, None] > 0, table - table.max(axis=1, keepdims=True), 0.0)
 
     def _value(self, queue: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -134,7 +149,7 @@ class ServersSolution:
         customers = customers_in(model, states)
         customers["belief"][np.arange(model.servers) >= queue[:, None]] = model.base_rate
         nodes, finder, worth, kept, values, _ = self._solved
-        members, depth = finder.find(customers), int(customers["done"].max(initial=0)) + 1
+        members, depth = finder.find(customers), int(customers["tests_done"].max(initial=0)) + 1
         if depth > self._depth and (look_ahead or (members < 0).any()):
             self._deepen(depth)
             nodes, finder, worth, kept, values, _ = self._solved

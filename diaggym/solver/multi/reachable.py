@@ -10,9 +10,9 @@ from diaggym.base.formulas import TEST
 from diaggym.base.progress import report
 from diaggym.base.row_index import Numbering
 from diaggym.model.parameters import Model, most_tests
-from diaggym.pathway.dynamics import make_book
+from diaggym.pathway.dynamics import pack_params
 from diaggym.pathway.observations import meanings
-from diaggym.policies.asking import Asker
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes
 from diaggym.solver.multi.states import (
     IDLE,
@@ -32,19 +32,19 @@ class Chain(NamedTuple):
     links: Links
     states: States
     choice: np.ndarray  # by state, a row of `table`
-    table: np.ndarray  # the chances of the meant actions; first a row for each pure action
+    table: np.ndarray  # the probabilities of the meant actions; first a row for each pure action
     cut: np.ndarray  # by state: whether a test was wanted there, but lay beyond the depth
 
 
-def explore(model: Model, policy: Asker, depth: int, max_states: int) -> Chain:
+def explore(model: Model, policy: CheckedPolicy, depth: int, max_states: int) -> Chain:
     """Breadth first from the empty system, as if no customer could have over `depth` tests."""
     nodes, places, actions = (
         build_nodes(model, depth, math.inf),
         places_of(model),
         1 + 2 * model.servers,
     )
-    as_if, book = nodes.customers.copy(), make_book(model)
-    as_if["done"][nodes.rate == 0] = most_tests(model)
+    as_if, book = nodes.customers.copy(), pack_params(model)
+    as_if["tests_done"][nodes.rate == 0] = most_tests(model)
     lineups, found = Lineups(places, nodes.children), Numbering(2)
     lineups.link_arrivals(lineups.numbering.add(np.full((1, places), IDLE)))
     found.add(np.array([[0, 0], [1, lineups.links.joined[0]]]))
@@ -55,17 +55,17 @@ def explore(model: Model, policy: Asker, depth: int, max_states: int) -> Chain:
         members = lineups.numbering.rows[lineup]
         answer = policy(observed(model, nodes, queue, members).astype(np.float32))
         meant = meanings(book, queue, as_if[np.maximum(members, ROOT)], actions)
-        chances = _by_meant_action(answer, meant)
+        probabilities = _by_meant_action(answer, meant)
         if answer.ndim == 1:
-            choices.append(chances.argmax(axis=1).astype(np.int32))
+            choices.append(probabilities.argmax(axis=1).astype(np.int32))
         else:
             choices.append(np.arange(mixed, mixed + len(queue), dtype=np.int32))
-            tables.append(chances)
+            tables.append(probabilities)
             mixed += len(queue)
-        at_depth = nodes.customers["done"][members[:, 0]] == depth
+        at_depth = nodes.customers["tests_done"][members[:, 0]] == depth
         at_depth &= (depth < most_tests(model)) & (queue < model.max_queue)
         cuts.append(at_depth & _wants_test(answer, queue))
-        found.add(_successors(lineups, queue, lineup, chances > 0))
+        found.add(_successors(lineups, queue, lineup, probabilities > 0))
         asked += len(queue)
         if queue.max() > _LONG_QUEUE and len(found) - asked < _BATCH // 8:
             found.add(_leap(model, found.rows[asked:]))
@@ -99,13 +99,13 @@ def _leap(model: Model, waiting: np.ndarray) -> np.ndarray:
 
 
 def _by_meant_action(answer: np.ndarray, meant: np.ndarray) -> np.ndarray:
-    chances, rows = np.zeros(meant.shape), np.arange(len(meant))
+    probabilities, rows = np.zeros(meant.shape), np.arange(len(meant))
     if answer.ndim == 1:
-        chances[rows, meant[rows, answer]] = 1.0
+        probabilities[rows, meant[rows, answer]] = 1.0
     else:
         for action in range(meant.shape[1]):
-            chances[rows, meant[:, action]] += answer[:, action]
-    return chances
+            probabilities[rows, meant[:, action]] += answer[:, action]
+    return probabilities
 
 
 def _wants_test(answer: np.ndarray, queue: np.ndarray) -> np.ndarray:

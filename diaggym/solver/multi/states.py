@@ -158,7 +158,7 @@ def totals(members: np.ndarray, by_node: np.ndarray) -> np.ndarray:
 def observed(model: Model, nodes: Nodes, queue: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The rows [x, k_1, p_1, ...]. An idle server looks like a newcomer."""
     rows, shown = np.empty((len(queue), 1 + 2 * model.servers)), padded_members(model, members)
-    rows[:, 0], rows[:, 1::2] = queue, nodes.customers["done"][shown]
+    rows[:, 0], rows[:, 1::2] = queue, nodes.customers["tests_done"][shown]
     rows[:, 2::2] = nodes.customers["belief"][shown]
     return rows
 

@@ -9,8 +9,8 @@ import numpy as np
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import TEST
 from diaggym.base.progress import report
-from diaggym.model.parameters import Model, most_tests, payoffs, tick_rate, waiting_cost
-from diaggym.policies.asking import Asker
+from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate, waiting_cost
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.multi.balance import Flows
 from diaggym.solver.multi.reachable import Chain, explore
 from diaggym.solver.multi.states import MAX_STATES, observed, totals
@@ -35,14 +35,16 @@ class ServersRun:
         self.figures = _figures(model, chain, rates)
 
     def visits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """States, their decisions per unit of time, and the chances of the meant actions."""
+        """States, their decisions per unit of time, and the probabilities of the meant actions."""
         nodes, links, states, choice, table, _ = self._chain
         met = 1 + np.flatnonzero(self._rates[1:] > 1e-25 * self._model.arrival_rate)
         rows = observed(self._model, nodes, states.queue[met], links.members[states.lineup[met]])
         return rows, self._rates[met], table[choice[met]]
 
 
-def long_run_servers(model: Model, policy: Asker, max_states: int = MAX_STATES) -> ServersRun:
+def long_run_servers(
+    model: Model, policy: CheckedPolicy, max_states: int = MAX_STATES
+) -> ServersRun:
     """Follow customers through more and more tests, until as good as none would go further."""
     depth = _FIRST_DEPTH
     while True:
@@ -57,7 +59,7 @@ def long_run_servers(model: Model, policy: Asker, max_states: int = MAX_STATES) 
 def _visit_rates(model: Model, chain: Chain) -> np.ndarray:
     """Decisions per unit of time, by state."""
     nodes, links, states, choice, table, _ = chain
-    flows = Flows(model, states, links, nodes.rate, nodes.chances, choice, table)
+    flows = Flows(model, states, links, nodes.rate, nodes.probabilities, choice, table)
     shares = _settle(flows, f"scoring {len(choice):,} states")
     leaving = table[:, 1:].sum(axis=1)[choice]
     visits = flows.inflow / (leaving + table[choice, TEST] * flows.eventful[states.lineup])
@@ -88,7 +90,7 @@ def _settle(flows: Flows, what: str) -> np.ndarray:
 def _figures(model: Model, chain: Chain, visits: np.ndarray) -> Figures:
     nodes, links, states, choice, table, _ = chain
     queue, members, belief = states.queue, links.members, nodes.customers["belief"]
-    time = visits * table[choice, TEST] / tick_rate(model)
+    time = visits * table[choice, TEST] / uniformization_rate(model)
     time_by_lineup = np.bincount(states.lineup, time, len(members))
     declared = np.zeros((2, len(belief)))  # positive and negative, by node
     for place in range(members.shape[1]):

@@ -68,7 +68,7 @@ def _uncongested_limits(
     rate: np.ndarray,
     premium: np.ndarray,
     children: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     waiting_costs: np.ndarray,
 ) -> np.ndarray:
     """For each node, the first x at which it would stop even if nobody else ever arrived.
@@ -85,7 +85,7 @@ def _uncongested_limits(
             for move in range(starts[node], starts[node + _ONE]):
                 total = premium[move] - waiting_costs[queue] / rate[move]
                 for j in range(children.shape[1]):
-                    total += chances[move, j] * value[children[move, j]]
+                    total += probabilities[move, j] * value[children[move, j]]
                 best = max(best, total)
             value[node], testing[count] = best, node
             limits[node] += best > 0.0
@@ -166,25 +166,27 @@ def find_surplus(
     rate: np.ndarray,
     premium: np.ndarray,
     children: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     arrival_rate: float,
     waiting_costs: np.ndarray,
     uncongested_value: float,
 ) -> tuple[float, float, np.ndarray, np.ndarray]:
     """h, a bound on its error, e_x for every x, and the x from which each node stops testing."""
     root_values, queue_limits = np.zeros(len(waiting_costs)), np.zeros(len(starts) - 1, np.int64)
-    terms, weights, best_rate = np.empty((len(rate), 2)), np.empty(chances.shape), 0.0
+    terms, weights, best_rate = np.empty((len(rate), 2)), np.empty(probabilities.shape), 0.0
     for move in range(len(rate)):
         time = 1.0 / (arrival_rate + rate[move])
         terms[move, 0], terms[move, 1] = time * rate[move] * premium[move], time
-        for j in range(chances.shape[1]):
-            weights[move, j] = time * rate[move] * chances[move, j]
+        for j in range(probabilities.shape[1]):
+            weights[move, j] = time * rate[move] * probabilities[move, j]
         best_rate = max(best_rate, rate[move] * premium[move])
 
     # The server cannot earn faster than its best test pays, nor more than without a queue.
     low, high = 0.0, max(min(arrival_rate * uncongested_value, best_rate), 0.0)
     surplus, precision, overshoots = high, 2e-15 * high, False
-    known_limits = _uncongested_limits(starts, rate, premium, children, chances, waiting_costs)
+    known_limits = _uncongested_limits(
+        starts, rate, premium, children, probabilities, waiting_costs
+    )
     for _ in range(_MAX_ITERATIONS):
         slope = _descend(
             starts,

@@ -71,7 +71,9 @@ def _split(model: Model, grid: np.ndarray, done: int) -> tuple[np.ndarray, np.nd
     _, sensitivity, specificity, _ = look_up_tests(model, done)
     belief = _stage_beliefs(model, grid, done)[:, None]
     if_positive = np.array([1 - sensitivity, sensitivity])
-    chance = formulas.result_chance(belief, if_positive, np.array([specificity, 1 - specificity]))
+    chance = formulas.result_probability(
+        belief, if_positive, np.array([specificity, 1 - specificity])
+    )
     after = belief * if_positive / np.maximum(chance, 1e-300)
     below = np.clip(np.searchsorted(grid, after, side="right") - 1, 0, len(grid) - 2)
     return chance, below, (after - grid[below]) / (grid[below + 1] - grid[below])
@@ -85,16 +87,16 @@ def _nodes(model: Model, grid: np.ndarray, stages: int) -> tuple[np.ndarray, np.
 def _split_moves(model: Model, grid: np.ndarray) -> Moves:
     """One move for each node, with four children."""
     done, belief = _nodes(model, grid, most_tests(model))
-    children, chances = [], []
+    children, probabilities = [], []
     for stage in range(most_tests(model)):
         chance, below, share_above = _split(model, grid, stage)
         children.append(_node_number(grid, stage + 1, np.hstack([below, below + 1])))
-        chances.append(np.hstack([chance * (1 - share_above), chance * share_above]))
+        probabilities.append(np.hstack([chance * (1 - share_above), chance * share_above]))
     links = np.minimum(np.vstack(children), len(done)).astype(np.int32)
     work = np.ascontiguousarray(look_up_tests(model, done).T)
     _, sensitivity, specificity, fee = work.T
     premium = formulas.information_value(belief, sensitivity, specificity, *stakes(model)) - fee
-    return np.arange(len(done) + 1), work, premium, links, np.vstack(chances)
+    return np.arange(len(done) + 1), work, premium, links, np.vstack(probabilities)
 
 
 def _rounding_rule(model: Model, grid: np.ndarray, upper: Optimum) -> Chain:

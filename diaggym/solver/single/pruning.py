@@ -23,7 +23,7 @@ from diaggym.solver.single.bellman import find_surplus
 MAX_NODES_DIFFERENT_TESTS = 300_000
 MAX_STATES = 2_000_000_000
 _QUICK_STATES = 20_000_000  # solved in under a second
-# All that the solver needs of a `Pathway`: starts, work, premium, children and chances.
+# All that the solver needs of a `Pathway`: starts, work, premium, children and probabilities.
 Moves: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -48,7 +48,7 @@ def node_limit(model: Model) -> int:
 
 
 def moves_of(pathway: Pathway) -> Moves:
-    return pathway.starts, pathway.work, pathway.premium, pathway.children, pathway.chances
+    return pathway.starts, pathway.work, pathway.premium, pathway.children, pathway.probabilities
 
 
 def check_size(model: Model, moves: int) -> None:
@@ -61,10 +61,18 @@ def check_size(model: Model, moves: int) -> None:
 
 def optimise(model: Model, moves: Moves) -> Optimum:
     costs = tabulate_waiting_cost(model)
-    nodes, value, starts, rate, premium, children, chances = _compact(moves, costs[1])
+    nodes, value, starts, rate, premium, children, probabilities = _compact(moves, costs[1])
     check_size(model, len(rate))
     find = partial(
-        find_surplus, starts, rate, premium, children, chances, model.arrival_rate, costs, value
+        find_surplus,
+        starts,
+        rate,
+        premium,
+        children,
+        probabilities,
+        model.arrival_rate,
+        costs,
+        value,
     )
     states = len(rate) * model.max_queue
     found = find() if states < _QUICK_STATES else report_during(f"solving {states:,} states", find)
@@ -84,13 +92,13 @@ def rounding_allowance(model: Model) -> float:
 @kernel
 def _paying(moves: Moves, price: float) -> tuple[np.ndarray, np.ndarray]:
     """Which moves beat a release if time costs `price`, and each node's value: equation (C1)."""
-    starts, work, premium, children, chances = moves
+    starts, work, premium, children, probabilities = moves
     pays, value = np.empty(len(premium), np.bool_), np.zeros(len(starts))
     for node in range(len(starts) - 2, -1, -1):
         for move in range(starts[node], starts[node + 1]):
             total = premium[move] - price / work[move, RATE]
             for j in range(children.shape[1]):
-                total += chances[move, j] * value[children[move, j]]
+                total += probabilities[move, j] * value[children[move, j]]
             pays[move], value[node] = total > 0.0, max(value[node], total)
     return pays, value
 
@@ -103,7 +111,7 @@ def _compact(
 
     All other nodes become one, which is numbered last.
     """
-    starts, work, premium, children, chances = moves
+    starts, work, premium, children, probabilities = moves
     pays, value = _paying(moves, price)
     reached, nodes = np.zeros(len(starts), np.bool_), np.empty(len(starts), np.int64)
     reached[0], width, count, size = True, children.shape[1], 0, 0
@@ -119,14 +127,18 @@ def _compact(
         position[nodes[new]] = new
 
     new_starts, rate, new_premium = np.zeros(count + 1, np.uint32), np.empty(size), np.empty(size)
-    new_children, new_chances, at = np.empty((size, width), np.uint32), np.empty((size, width)), 0
+    new_children, new_probabilities, at = (
+        np.empty((size, width), np.uint32),
+        np.empty((size, width)),
+        0,
+    )
     for new in range(count):
         for move in range(starts[nodes[new]], starts[nodes[new] + 1]):
             if pays[move]:
                 rate[at], new_premium[at] = work[move, RATE], premium[move]
                 for j in range(width):
                     new_children[at, j] = position[children[move, j]]
-                    new_chances[at, j] = chances[move, j]
+                    new_probabilities[at, j] = probabilities[move, j]
                 at += 1
         new_starts[new + 1] = at
-    return nodes[:count], value[0], new_starts, rate, new_premium, new_children, new_chances
+    return nodes[:count], value[0], new_starts, rate, new_premium, new_children, new_probabilities

@@ -7,11 +7,11 @@ import numpy as np
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TIE
 from diaggym.base.jit import kernel
-from diaggym.model.parameters import Model, most_tests, payoffs, tick_rate
+from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate
 from diaggym.pathway.dynamics import RATE
-from diaggym.pathway.graph import Pathway, build_pathway, release_values
+from diaggym.pathway.graph import Pathway, build_pathway, declaration_values
 from diaggym.pathway.node_lookup import NodeFinder
-from diaggym.pathway.observations import action_count, all_meant_actions, customers_in
+from diaggym.pathway.observations import action_count, customers_in, effective_action_table
 from diaggym.solver.single.pruning import moves_of
 
 MAX_VALUES = 200_000_000
@@ -26,6 +26,9 @@ class NodeValues:
     def __init__(self, model: Model, prices: np.ndarray, arrival_rate: float) -> None:
         self._model, self._prices, self._arrival_rate = model, prices, arrival_rate
         self._depth = -1
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _depth=-1)  # an old pickle's tables may have other field names
 
     def policy(self, states: np.ndarray) -> np.ndarray:
         """The best action for each row. A tie goes to the release."""
@@ -43,12 +46,12 @@ class NodeValues:
         model, queue = self._model, states[:, 0].astype(np.int64)
         nodes = self._find(customers_in(model, states)[:, 0])
         values, customers = self._advantages(queue, nodes), self._pathway.customers[nodes]
-        best_release = release_values(model, customers)
+        best_release = declaration_values(model, customers)
         positive, negative = payoffs(model, customers["belief"])
         values[:, NEGATIVE] = negative - best_release
         released = np.flatnonzero(customers["treated"] | (not model.follow_up_rate))
         values[released, POSITIVE] = (positive - best_release)[released]
-        values = np.take_along_axis(values, all_meant_actions(model, states), axis=1)
+        values = np.take_along_axis(values, effective_action_table(model, states), axis=1)
         values[queue == 0] = 0.0
         if np.isinf(values).any():
             raise TooLargeError("the beliefs after so many tests are too many for their q_values")
@@ -60,7 +63,7 @@ class NodeValues:
         return _value(*self._table, 0, 1)
 
     def _find(self, customers: np.ndarray) -> np.ndarray:
-        depth = min(int(customers["done"].max(initial=0)) + 1, most_tests(self._model))
+        depth = min(int(customers["tests_done"].max(initial=0)) + 1, most_tests(self._model))
         if depth > self._depth:
             self._solve_to(depth)
         if not self._is_whole and (self._finder.find(customers) < 0).any():
@@ -87,7 +90,7 @@ class NodeValues:
     def _advantages(self, queue: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """By action: what one tick of it gains over the best release; −∞ if it is no move."""
         found = np.full((len(nodes), action_count(self._model)), -np.inf)
-        rates = (self._arrival_rate, tick_rate(self._model))
+        rates = (self._arrival_rate, uniformization_rate(self._model))
         graph = (self._pathway.action, *moves_of(self._pathway), *self._table)
         _fill_advantages(*graph, self._prices, *rates, queue, nodes, found)
         return found
@@ -111,7 +114,7 @@ def _tabulate(
     work: np.ndarray,
     premium: np.ndarray,
     children: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     prices: np.ndarray,
     arrival_rate: float,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +127,9 @@ def _tabulate(
             for move in range(first, first + count):
                 total = premium[move]
                 for j in range(2):
-                    total += chances[move, j] * _value(spans, values, children[move, j], queue)
+                    total += probabilities[move, j] * _value(
+                        spans, values, children[move, j], queue
+                    )
                 earned[queue, move - first] = work[move, RATE] * total - prices[queue]
                 if earned[queue, move - first] > 0.0:
                     top = queue
@@ -152,12 +157,12 @@ def _fill_advantages(
     work: np.ndarray,
     premium: np.ndarray,
     children: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     spans: np.ndarray,
     values: np.ndarray,
     prices: np.ndarray,
     arrival_rate: float,
-    tick_rate: float,
+    uniformization_rate: float,
     queues: np.ndarray,
     nodes: np.ndarray,
     found: np.ndarray,
@@ -168,6 +173,6 @@ def _fill_advantages(
         for move in range(starts[node], starts[node + 1] if 0 < queue < len(prices) else 0):
             total = premium[move] - here
             for j in range(2):
-                total += chances[move, j] * _value(spans, values, children[move, j], queue)
+                total += probabilities[move, j] * _value(spans, values, children[move, j], queue)
             change = work[move, RATE] * total + arrival_rate * (above - here) - prices[queue]
-            found[i, action[move]] = here + change / tick_rate
+            found[i, action[move]] = here + change / uniformization_rate

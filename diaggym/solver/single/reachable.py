@@ -10,17 +10,19 @@ from diaggym.model.parameters import Model
 from diaggym.pathway import dynamics, graph_building
 from diaggym.pathway.graph import Pathway, node_rows
 from diaggym.pathway.observations import action_count
-from diaggym.policies.asking import Asker
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.single.stationary import Chain
 
 MAX_NODES = 1_000_000
-MAX_STATES = 50_000_000
+MAX_SCORED_STATES = 50_000_000
 # A belief that fewer customers than this reach cannot show in a float64 figure.
 _NEGLIGIBLE = 1e-20
 _FIRST_LEVELS, _BATCH = 48, 16_384
 
 
-def expand(policy: Asker, model: Model, max_states: int = MAX_STATES) -> tuple[Pathway, Chain]:
+def expand(
+    policy: CheckedPolicy, model: Model, max_states: int = MAX_SCORED_STATES
+) -> tuple[Pathway, Chain]:
     """The nodes that a policy reaches, and its choices up to the longest queue that it allows."""
     levels = min(_FIRST_LEVELS, model.max_queue)
     report("asking the policy", 0.0)
@@ -35,9 +37,9 @@ def expand(policy: Asker, model: Model, max_states: int = MAX_STATES) -> tuple[P
 
 
 def _expand_levels(
-    policy: Asker, model: Model, levels: int, max_nodes: int
+    policy: CheckedPolicy, model: Model, levels: int, max_nodes: int
 ) -> tuple[Pathway, Chain]:
-    book, layer = dynamics.make_book(model), graph_building.first_layer(model.base_rate)
+    book, layer = dynamics.pack_params(model), graph_building.first_layer(model.base_rate)
     layers, size, moves = [], 0, 0
     while len(layer):
         if size + len(layer) > max_nodes or moves > 4 * max_nodes:
@@ -50,11 +52,11 @@ def _expand_levels(
         layer, size = graph_building.next_layer(book, layer, size, links), size + len(layer)
         moves += len(links)
         report(f"asking the policy about {size * levels:,} states")
-    nodes, all_links, *chances = zip(*layers, strict=True)
+    nodes, all_links, *probabilities = zip(*layers, strict=True)
     pathway = Pathway(*graph_building.describe(book, _joined(nodes), np.concatenate(all_links)))
-    done = pathway.customers["done"]
+    done = pathway.customers["tests_done"]
     is_result = done[pathway.children.max(axis=1)] > done[pathway.owner]
-    by_level = (np.concatenate(part, axis=1) for part in chances)
+    by_level = (np.concatenate(part, axis=1) for part in probabilities)
     return pathway, Chain(pathway.starts, pathway.work, pathway.children, is_result, *by_level)
 
 
@@ -63,7 +65,7 @@ def _joined(layers: tuple[np.ndarray, ...]) -> np.ndarray:
     return np.concatenate([layer.view(np.uint8) for layer in layers]).view(graph_building.NODE)
 
 
-def _ask(policy: Asker, model: Model, levels: int, layer: np.ndarray) -> np.ndarray:
+def _ask(policy: CheckedPolicy, model: Model, levels: int, layer: np.ndarray) -> np.ndarray:
     """Chances by (x, node, action); one byte each if the policy returns actions."""
     shown, actions = node_rows(model, layer).astype(np.float32), action_count(model)
     one_hot, count, batches = np.eye(actions, dtype=np.uint8), levels * len(layer), []
@@ -80,8 +82,8 @@ def _ask(policy: Asker, model: Model, levels: int, layer: np.ndarray) -> np.ndar
 def _settle(
     book: np.ndarray, layer: np.ndarray, first: int, choices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The links that are taken, and the chances of a `Chain`. It lowers each node's `reach`."""
-    rules, (levels, nodes, actions) = dynamics.read_rules(book, True), choices.shape
+    """The links that are taken, and the probabilities of a `Chain`. It lowers each node's `reach`."""
+    rules, (levels, nodes, actions) = dynamics.unpack_params(book, True), choices.shape
     releasing, taken = np.zeros((levels, nodes, 2), choices.dtype), np.zeros((nodes, actions))
     for level in range(levels):
         for i in range(nodes):
@@ -89,7 +91,7 @@ def _settle(
             for action in range(actions):
                 chance = choices[level, i, action]
                 if chance > 0:
-                    meant = dynamics.stands_for(rules, layer[i], action, is_full)
+                    meant = dynamics.effective_action(rules, layer[i], action, is_full)
                     choices[level, i, action] = 0
                     if dynamics.releases(rules, layer[i], meant):
                         releasing[level, i, meant - POSITIVE] += chance

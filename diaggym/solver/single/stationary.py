@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.base.jit import kernel
-from diaggym.model.parameters import Model, tick_rate, waiting_cost
+from diaggym.model.parameters import Model, uniformization_rate, waiting_cost
 from diaggym.pathway.dynamics import FEE, RATE, SENSITIVITY, SPECIFICITY
 
 # What a pass adds up: ticks of work, results, fees, then declarations by type and answer.
@@ -25,14 +25,16 @@ _TICKS, _RESULTS, _FEES, _DECLARED, _TOTALS = 0, 1, 2, 3, 7
 class Chain(NamedTuple):
     """A policy on the nodes and moves that it can reach, which are laid out as in a `Pathway`.
 
-    Its chances are by level, from x = 1. Nothing is worked on at the top level.
+    Its probabilities are by level, from x = 1. Nothing is worked on at the top level.
     """
 
     starts: np.ndarray
     work: np.ndarray
     children: np.ndarray
     is_result: np.ndarray  # (m,) whether the move completes a test
-    releasing: np.ndarray  # (levels, n, 2) the chances of releasing as positive and as negative
+    releasing: (
+        np.ndarray
+    )  # (levels, n, 2) the probabilities of releasing as positive and as negative
     working: np.ndarray  # (levels, m) the chance of each move
 
 
@@ -48,9 +50,11 @@ class LongRun(NamedTuple):
 def long_run(model: Model, chain: Chain, keep_visits: bool = False) -> LongRun:
     levels, nodes, _ = chain.releasing.shape
     visits = np.zeros((levels if keep_visits else 0, nodes))
-    totals, weights = _climb(*chain, model.arrival_rate, tick_rate(model), model.base_rate, visits)
+    totals, weights = _climb(
+        *chain, model.arrival_rate, uniformization_rate(model), model.base_rate, visits
+    )
     rates = totals * weights[:, None]
-    time_at_level, queue = rates[:, _TICKS] / tick_rate(model), np.arange(1, levels + 1)
+    time_at_level, queue = rates[:, _TICKS] / uniformization_rate(model), np.arange(1, levels + 1)
     cleared, alarms, misses, found = rates[:, _DECLARED:].sum(axis=0).tolist()
     gain = (
         found * model.true_positive_value
@@ -83,7 +87,7 @@ def _spread(
     releasing: np.ndarray,
     working: np.ndarray,
     arrival_rate: float,
-    tick_rate: float,
+    uniformization_rate: float,
     ticks: np.ndarray,
     visits: np.ndarray,
 ) -> np.ndarray:
@@ -100,7 +104,7 @@ def _spread(
             busy += working[move]
             event_rate += working[move] * (arrival_rate + work[move, RATE])
         # After a tick in which nothing happened, the policy is asked again.
-        asked = 1.0 / (yes + no + event_rate / tick_rate)
+        asked = 1.0 / (yes + no + event_rate / uniformization_rate)
         negatives, positives = negatives * asked, positives * asked
         visits[node] = negatives + positives
         totals[_DECLARED] += negatives * no
@@ -111,7 +115,7 @@ def _spread(
         ticks[node, 0], ticks[node, 1] = negatives * busy, positives * busy
         for move in range(starts[node], starts[node + 1]):
             if working[move] > 0:
-                completed = working[move] * work[move, RATE] / tick_rate
+                completed = working[move] * work[move, RATE] / uniformization_rate
                 sensitivity, specificity = work[move, SENSITIVITY], work[move, SPECIFICITY]
                 totals[_RESULTS] += visits[node] * completed * is_result[move]
                 totals[_FEES] += visits[node] * completed * work[move, FEE]
@@ -131,7 +135,7 @@ def _climb(
     releasing: np.ndarray,
     working: np.ndarray,
     arrival_rate: float,
-    tick_rate: float,
+    uniformization_rate: float,
     base_rate: float,
     visits: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -142,18 +146,18 @@ def _climb(
     flow, fresh = np.zeros((nodes + 1, 2)), np.zeros((nodes + 1, 2))  # row -1 takes no child
     ticks, fresh_ticks = np.empty((nodes, 2)), np.empty((nodes, 2))
     seen, fresh_seen = np.empty(nodes), np.empty(nodes)
-    arrival_chance = arrival_rate / tick_rate
+    arrival_chance = arrival_rate / uniformization_rate
     flow[0, 0], flow[0, 1] = arrival_rate * (1.0 - base_rate), arrival_rate * base_rate
     elapsed = 1.0  # time spent on the levels so far, starting with the empty system
     for level in range(levels):
         fresh[0, 0], fresh[0, 1] = 1.0 - base_rate, base_rate
-        here = (graph, releasing[level], working[level], arrival_rate, tick_rate)
+        here = (graph, releasing[level], working[level], arrival_rate, uniformization_rate)
         below = _spread(flow, *here, ticks, seen)
         root = _spread(fresh, *here, fresh_ticks, fresh_seen)
         up, down = below[_TICKS] * arrival_chance, root[_DECLARED:].sum()
         if up == 0.0:
             down = 1.0
-        elapsed = down * elapsed + (down * below[_TICKS] + up * root[_TICKS]) / tick_rate
+        elapsed = down * elapsed + (down * below[_TICKS] + up * root[_TICKS]) / uniformization_rate
         shrink[level], up, elapsed = down / elapsed, up / elapsed, 1.0
         for j in range(_TOTALS):
             totals[level, j] = shrink[level] * below[j] + up * root[j]

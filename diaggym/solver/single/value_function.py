@@ -17,7 +17,7 @@ from diaggym.model.parameters import (
     payoffs,
     stakes,
     tabulate_tests,
-    tick_rate,
+    uniformization_rate,
 )
 from diaggym.solver.single.piecewise_linear import (
     Level,
@@ -50,8 +50,10 @@ class ValueFunction:
 
     def policy(self, states: np.ndarray) -> np.ndarray:
         queue, done, belief = _columns(states)
-        testing = inside(self.interval_at(queue, done), belief)
-        return np.where(testing, formulas.TEST, declaration(belief, self._model.threshold_belief))
+        testing = is_between(self.interval_at(queue, done), belief)
+        return np.where(
+            testing, formulas.TEST, best_declaration(belief, self._model.threshold_belief)
+        )
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
         model = self._model
@@ -108,15 +110,15 @@ class ValueFunction:
         for x, level in self._levels():
             for r, chosen in _groups(left[rows_at[x]]) if x in rows_at else ():
                 i = rows_at[x][chosen]
-                idle_rate = tick_rate(model) - model.arrival_rate - rate[i]
+                idle_rate = uniformization_rate(model) - model.arrival_rate - rate[i]
                 total[i] += model.arrival_rate * self._option(above, r, belief[i])
                 total[i] += idle_rate * self._option(level, r, belief[i])
                 for a, b in ((sensitivity, 1 - specificity), (1 - sensitivity, specificity)):
-                    chance = formulas.result_chance(belief[i], a[i], b[i])
+                    chance = formulas.result_probability(belief[i], a[i], b[i])
                     after = belief[i] * a[i] / np.maximum(chance, 1e-300)
                     total[i] += rate[i] * chance * self._option(level, r - 1, after)
             above = level
-        return total / tick_rate(model)
+        return total / uniformization_rate(model)
 
     def _option(self, level: Level, left: int, belief: np.ndarray) -> np.ndarray:
         """Ψ = Φ − r*."""
@@ -131,13 +133,13 @@ def tests_left(model: Model, done: Any) -> Any:
     return np.maximum(model.max_tests - done, 0)
 
 
-def declaration(belief: np.ndarray, threshold: Any) -> np.ndarray:
+def best_declaration(belief: np.ndarray, threshold: Any) -> np.ndarray:
     """Positive from the threshold up, as far as an observation's float32 can tell."""
     positive = belief.astype(np.float32) >= np.float32(threshold)
     return np.where(positive, formulas.POSITIVE, formulas.NEGATIVE)
 
 
-def inside(interval: np.ndarray, belief: np.ndarray) -> np.ndarray:
+def is_between(interval: np.ndarray, belief: np.ndarray) -> np.ndarray:
     return (interval[..., 0] < belief) & (belief < interval[..., 1])
 
 

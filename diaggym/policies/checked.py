@@ -26,7 +26,7 @@ from diaggym.policies.stacks import Stack
 Policy: TypeAlias = Callable[[np.ndarray], Any]
 
 
-class Asker:
+class CheckedPolicy:
     """`source` is what the user gave as the scenario, which may be an environment.
 
     With `allow_memory`, row i of every batch is copy i of a simulation. `trusted` skips all

@@ -1,0 +1,45 @@
+"""The types of a policy, and of numbers that may come one by one or as an array."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+
+# Float32 observations (n, width) to actions (n,) or probabilities (n, actions). It is all that an
+# engine knows of a policy.
+BatchPolicy: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+
+class Predictor(Protocol):
+    """A trained model, as Stable-Baselines3's and d3rlpy's are."""
+
+    def predict(self, observations: Any, /) -> object: ...
+
+
+# What a user may pass as a policy. A torch module is callable.
+PolicyLike: TypeAlias = Callable[..., object] | Predictor
+
+
+@runtime_checkable
+class HasMemory(Protocol):
+    """A policy whose answers depend on earlier observations, where `has_memory` is true."""
+
+    @property
+    def has_memory(self) -> bool: ...
+
+    def fresh(self) -> PolicyLike:
+        """The same policy with an empty memory."""
+
+
+@runtime_checkable
+class HasTrainedBounds(Protocol):
+    @property
+    def trained_bounds(self) -> tuple[int, int] | None:
+        """The `max_queue` and `max_tests` that it learned with. Others get a warning."""
+
+
+@runtime_checkable
+class HasTrainedObservation(Protocol):
+    @property
+    def trained_observation(self) -> str:
+        """The kind of observation that it is for, "belief" or "results". The other is refused."""
