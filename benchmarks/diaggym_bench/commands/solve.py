@@ -147,7 +147,7 @@ def _print_protocol(solution: Solution, queue: int) -> None:
     say(f"The protocol while x = {queue}; --queue chooses another x.")
     say("Each line has the belief p, and the share of customers who come there.")
     say()
-    _print_protocol(protocol.protocol(solution, queue, _IN_TEXT))
+    _print_tree(protocol.protocol(solution, queue, _IN_TEXT))
 
 
 def _print_thresholds(solution: Solution) -> None:
@@ -191,7 +191,7 @@ def _print_by_queue(headers: list[str], cells: dict[int, list[str]]) -> None:
     show_table(["x", *headers], rows, text_columns=0)
 
 
-def _print_protocol(root: protocol.Step) -> None:
+def _print_tree(root: protocol.Step) -> None:
     def branch(step: protocol.Step) -> Tree:
         advice = step.advice if step.test is None else f"run {step.advice}"
         text = f"{step.result}: " * bool(step.result) + advice + ", ..." * step.is_cut
