@@ -17,8 +17,8 @@ from diaggym.model.parameters import (
     tabulate_tests,
 )
 from diaggym.policies.checked import CheckedPolicy
-from diaggym.solver.single.reachable import expand
-from diaggym.solver.single.stationary import Chain, long_run
+from diaggym.solver.single.reachable import reachable_chain
+from diaggym.solver.single.stationary import NodeChain, solve_stationary
 from diaggym.solver.solution import solve
 
 __all__ = [
@@ -53,19 +53,23 @@ class BestOrder:
 def one_sided(model: ModelSource) -> OneSidedPolicy:
     """The paper's section 4, for a model whose every sensitivity is 1."""
     model = _papers_model(model, "one_sided")
-    beliefs, tests = [model.base_rate], tabulate_tests(model)
+    beliefs = [model.base_rate]
+    tests = tabulate_tests(model)
     if (tests[:, 1] != 1).any():
         raise ModelError("one-sided tests need a sensitivity of 1")
-    for done in range(most_tests(model)):
+    for tests_done in range(most_tests(model)):
         beliefs.append(
-            formulas.posterior(beliefs[-1], 1.0, 1 - tests[min(done, len(tests) - 1), 2].item())
+            formulas.posterior(
+                beliefs[-1], 1.0, 1 - tests[min(tests_done, len(tests) - 1), 2].item()
+            )
         )
         if len(tests) == 1 and beliefs[-1] == beliefs[-2]:
             break
     threshold = model.threshold_belief - formulas.TIE
     k_theta = next((k for k, belief in enumerate(beliefs) if belief >= threshold), None)
 
-    policy, queues = solve(model).policy, np.arange(1, model.max_queue + 1)
+    policy = solve(model).policy
+    queues = np.arange(1, model.max_queue + 1)
     rows = (np.stack(np.broadcast_arrays(queues, k, p), axis=1) for k, p in enumerate(beliefs))
     limits = np.array([1 + (policy(states) == formulas.TEST).sum() for states in rows])
 
@@ -93,10 +97,8 @@ def best_order(model: ModelSource) -> BestOrder:
     rows = tabulate_tests(model)
     if len(rows) > MAX_ORDERED_TESTS:
         raise TooLargeError(f"best_order takes at most {MAX_ORDERED_TESTS} tests, not {len(rows)}")
-    best, seen = (
-        BestOrder(tuple(range(model.max_tests)), model, solve(model).gain),
-        {rows.tobytes()},
-    )
+    best = BestOrder(tuple(range(model.max_tests)), model, solve(model).gain)
+    seen = {rows.tobytes()}
     for order in itertools.permutations(range(len(rows))):
         arranged = rows[list(order)]
         if arranged.tobytes() not in seen:
@@ -113,22 +115,26 @@ def share_against_last_result(model: ModelSource, policy: Any = None) -> float:
 
     The policy is the optimal one unless given. A customer without a result counts as not against.
     """
-    source, model = model, _papers_model(model, "share_against_last_result")
+    source = model
+    model = _papers_model(model, "share_against_last_result")
     asked = solve(model).policy if policy is None else policy
-    pathway, chain = expand(
+    pathway, chain = reachable_chain(
         CheckedPolicy(asked, model, source=source, trusted=policy is None), model
     )
     # Merged beliefs forget the last result, so node n becomes 2n (negative) and 2n + 1 (positive).
     children = np.where(chain.children < 0, -1, 2 * chain.children + [0, 1]).astype(np.int32)
     starts = np.append(0, np.diff(chain.starts).repeat(2).cumsum())
     by_move = (each.repeat(2, axis=0) for each in (chain.work, children, chain.is_result))
-    by_level = (each.repeat(2, axis=1) for each in (chain.releasing, chain.working))
-    doubled, done = Chain(starts, *by_move, *by_level), pathway.customers["tests_done"].repeat(2)
-    visits = long_run(model, doubled, keep_visits=True).visits
-    positive, negative = (visits[..., None] * doubled.releasing).sum(axis=0).T
+    by_level = (each.repeat(2, axis=1) for each in (chain.departing, chain.working))
+    doubled = NodeChain(starts, *by_move, *by_level)
+    tests_done = pathway.customers["tests_done"].repeat(2)
+    visits = solve_stationary(model, doubled, keep_visits=True).visits
+    positive, negative = (visits[..., None] * doubled.departing).sum(axis=0).T
 
-    _, sensitivity, specificity, _ = look_up_tests(model, done - 1)
-    evidence = (done > 0) * (sensitivity + specificity - 1) * np.resize([-1, 1], len(done))
+    _, sensitivity, specificity, _ = look_up_tests(model, tests_done - 1)
+    evidence = (
+        (tests_done > 0) * (sensitivity + specificity - 1) * np.resize([-1, 1], len(tests_done))
+    )
     against = positive[evidence < -formulas.TIE].sum() + negative[evidence > formulas.TIE].sum()
     return float(against / model.arrival_rate)
 
@@ -146,4 +152,4 @@ def _is_more_informative(alpha1: float, beta1: float, alpha2: float, beta2: floa
         return abs(alpha2 + beta2 - 1) < formulas.TIE
     first = (alpha2 * beta1 - (1 - beta2) * (1 - alpha1)) / determinant
     second = ((1 - beta2) * alpha1 - alpha2 * (1 - beta1)) / determinant
-    return all(-1e-9 <= chance <= 1 + 1e-9 for chance in (first, second))
+    return all(-1e-9 <= probability <= 1 + 1e-9 for probability in (first, second))

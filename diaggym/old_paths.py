@@ -38,4 +38,7 @@ OLD_PATHS = {
     "diaggym.servers.flows": "diaggym.solver.multi.balance",
     "diaggym.servers.export": "diaggym.solver.multi.export",
     "diaggym.policies.asking": "diaggym.policies.checked",
+    "diaggym.base.numbering:Numbering": "RowIndex",
+    "diaggym.servers.lineups:Lineups": "Configurations",
+    "diaggym.servers.values:Values": "RelativeValues",
 }

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from diaggym.base.errors import InputError
 from diaggym.base.warnings import warn
-from diaggym.envs.common import Described, autoreset_mode_of, empty_state
+from diaggym.envs.common import EnvAttributes, autoreset_mode_of, empty_state
 from diaggym.model.loading import environment_attribute, load_model
 from diaggym.policies.stacks import look_into
 from diaggym.scoring.decisions import DecisionScore
@@ -102,7 +102,7 @@ class RecordScore:
             recorder.check_states()
 
     def _belief_bytes(self) -> bytes:
-        if isinstance(self._base, Described):
+        if isinstance(self._base, EnvAttributes):
             return self._base._belief_bytes()
         return b"".join(self._base.call("_belief_bytes"))
 

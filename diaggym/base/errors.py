@@ -21,7 +21,8 @@ class RowError(InputError):
 
     def __init__(self, cause: str, row: int) -> None:
         super().__init__(cause, row)
-        self.cause, self.row = cause, row
+        self.cause = cause
+        self.row = row
 
     def __str__(self) -> str:
         return self.cause + (f" (row {self.row})" if self.row else "")

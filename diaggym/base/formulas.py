@@ -13,8 +13,8 @@ from numba.extending import register_jitable
 
 # Beliefs this close to θ count as a tie, so that rounding cannot change a declaration.
 TIE = 1e-12
-TEST, POSITIVE, NEGATIVE = 0, 1, 2
-EXPECTED, REALIZED, SHAPED = 0, 1, 2
+TEST, POSITIVE, NEGATIVE = range(3)
+EXPECTED, REALIZED, SHAPED = range(3)
 
 
 class Action(IntEnum):
@@ -46,8 +46,8 @@ def result_probability(belief: Any, if_positive: Any, if_negative: Any) -> Any:
 @register_jitable
 def posterior(belief: float, if_positive: float, if_negative: float) -> float:
     """Bayes' rule, equations (1) and (2). An impossible result leaves the belief as it was."""
-    chance = result_probability(belief, if_positive, if_negative)
-    return belief * if_positive / chance if chance > 0.0 else belief
+    probability = result_probability(belief, if_positive, if_negative)
+    return belief * if_positive / probability if probability > 0.0 else belief
 
 
 @register_jitable
@@ -58,7 +58,8 @@ def information_value(
 
     With m = r+ − r−, the better payoff is (r+ + r− + |m|)/2, and only |m| is not a martingale.
     """
-    positive, negative = belief * positive_stake, (1.0 - belief) * negative_stake
+    positive = belief * positive_stake
+    negative = (1.0 - belief) * negative_stake
     margin = positive - negative
     margin_if_positive = positive * sensitivity - negative * (1.0 - specificity)
     return 0.5 * (abs(margin_if_positive) + abs(margin - margin_if_positive) - abs(margin))

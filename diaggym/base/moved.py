@@ -22,11 +22,19 @@ class Aliases:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(self._moved[module.__name__])
+        old_path = module.__name__
+        target = importlib.import_module(self._moved[old_path])
+        for old, new in self._moved.items():
+            if old.startswith(f"{old_path}:"):
+                setattr(target, old.partition(":")[2], getattr(target, new))
+        sys.modules[old_path] = target
 
 
 def alias_modules(moved: Mapping[str, str]) -> None:
-    """Let the path `old` import the module `new`, for each `old: new` in `moved`."""
+    """Let the path `old` import the module `new`, for each `old: new` in `moved`.
+
+    A key `"old:Name"` gives the present name of a class that old pickles call `Name`.
+    """
     sys.meta_path.append(Aliases(moved))
 
 

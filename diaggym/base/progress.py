@@ -14,7 +14,7 @@ _WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 @contextmanager
 def reporting(watcher: Watcher) -> Iterator[None]:
-    """Call `watcher(what, share done or None)` as the computations within go on.
+    """Call `watcher(what, share fraction or None)` as the computations within go on.
 
     A share of 0 marks the start of one.
     """
@@ -25,9 +25,9 @@ def reporting(watcher: Watcher) -> Iterator[None]:
         _WATCHER.reset(token)
 
 
-def report(what: str, done: float | None = None) -> None:
+def report(what: str, fraction: float | None = None) -> None:
     if watcher := _WATCHER.get():
-        watcher(what, None if done is None else min(max(done, 0.0), 1.0))
+        watcher(what, None if fraction is None else min(max(fraction, 0.0), 1.0))
 
 
 def report_during(what: str, compute: Callable[[], _Result]) -> _Result:

@@ -8,9 +8,10 @@ _SCATTER = np.uint64(0x9E3779B97F4A7C15)
 _BATCH = 16_384
 
 
-class Numbering:
+class RowIndex:
     def __init__(self, width: int) -> None:
-        self._rows, self._size = np.empty((0, width), np.int32), 0
+        self._rows = np.empty((0, width), np.int32)
+        self._size = 0
         self._slots = np.full(1, -1, np.int32)
 
     def __len__(self) -> int:
@@ -43,7 +44,7 @@ def first_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     By hashing: sorting a million rows would take longer than simulating them.
     """
     bits = np.ascontiguousarray(rows, np.float64).view(np.int32)
-    numbering = Numbering(bits.shape[1])
+    numbering = RowIndex(bits.shape[1])
     which = np.empty(len(bits), np.int64)
     for start in range(0, len(bits), _BATCH):  # so that room is made only for distinct rows
         which[start : start + _BATCH] = numbering.add(bits[start : start + _BATCH])
@@ -64,7 +65,8 @@ def _number(
     known: np.ndarray, slots: np.ndarray, size: int, asked: np.ndarray, may_add: bool
 ) -> tuple[np.ndarray, int]:
     """A hash table with open addressing."""
-    numbers, last = np.empty(len(asked), np.int32), np.uint64(len(slots) - 1)
+    numbers = np.empty(len(asked), np.int32)
+    last = np.uint64(len(slots) - 1)
     for i in range(len(asked)):
         key = np.uint64(0)
         for j in range(asked.shape[1]):

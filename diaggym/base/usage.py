@@ -35,7 +35,8 @@ class SharedCounts(dict[str, memoryview]):
     """
 
     def __init__(self, prefix: str, names: Sequence[str]) -> None:
-        self._prefix, self.slots = prefix, {name: slot for slot, name in enumerate(names)}
+        self._prefix = prefix
+        self.slots = {name: slot for slot, name in enumerate(names)}
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self.clear)
 
@@ -70,7 +71,8 @@ def count(name: str, amount: int = 1) -> None:
 def counting(shared: str) -> Iterator[Callable[[], dict[str, int]]]:
     """Count in the folder `shared`. Gives a function for the counts since the start."""
     global folder
-    outer, before = folder, _COUNTS.totals(shared)
+    outer = folder
+    before = _COUNTS.totals(shared)
     folder = os.environ[_VARIABLE] = shared
     try:
         yield lambda: {name: n - before[name] for name, n in _COUNTS.totals(shared).items()}

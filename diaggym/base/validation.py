@@ -10,7 +10,8 @@ from typing import Any
 from diaggym.base.errors import InputError, ModelError
 
 # Beyond these, products of rates and values would leave the range of a float.
-LARGEST, SMALLEST_POSITIVE = 1e30, 1e-30
+LARGEST = 1e30
+SMALLEST_POSITIVE = 1e-30
 
 
 def shown(value: Any) -> str:

@@ -33,7 +33,7 @@ def make_model(source: ModelSource, overrides: dict[str, Any]) -> Model:
         raise
 
 
-class Described:
+class EnvAttributes:
     """The attributes that say what an environment is."""
 
     _queues: Queues
@@ -100,7 +100,7 @@ _ARGUMENTS: dict[str, Callable[[Queues], Any]] = {
     "observation": attrgetter("observation"),
 }
 for _name, _read in _ARGUMENTS.items():
-    setattr(Described, _name, _fixed_argument(_name, _read))
+    setattr(EnvAttributes, _name, _fixed_argument(_name, _read))
 
 
 def autoreset_mode_of(env: VectorEnv) -> AutoresetMode:

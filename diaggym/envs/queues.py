@@ -10,28 +10,35 @@ from diaggym.model.parameters import Model, is_papers_model, tabulate_waiting_co
 from diaggym.pathway import dynamics, observations
 
 SIGNALS = {"expected": formulas.EXPECTED, "realized": formulas.REALIZED, "shaped": formulas.SHAPED}
-_OLD_NAMES = {"count": "num_envs"}  # in the pickles of earlier releases
+# The attributes that have other names in old pickles.
+_OLD_NAMES = {
+    "count": "num_envs",
+    "book": "param_array",
+    "_book_with_beliefs": "_params_with_beliefs",
+}
 
 
 class Queues:
-    """Independent copies of a model. `state` is laid out as `stepping` says."""
+    """`num_envs` independent sub-environments. `state` is laid out as `stepping` says."""
 
     def __init__(
-        self, model: Model, count: int, reward: str = "expected", observation: str = "belief"
+        self, model: Model, num_envs: int, reward: str = "expected", observation: str = "belief"
     ) -> None:
         if not isinstance(reward, str) or reward not in SIGNALS:
             raise InputError(f"unknown reward {reward!r}; {suggestion(str(reward), SIGNALS)}")
-        self.model, self.num_envs, self.observation = model, count, observation
+        self.model = model
+        self.num_envs = num_envs
+        self.observation = observation
         self.reward = reward
         self.space = observations.observation_space(model, observation)
         self.width = len(self.space.low)
         self.action_count = observations.action_count(model)
-        self.book = dynamics.pack_params(model, SIGNALS[reward], observation == "results")
+        self.param_array = dynamics.pack_params(model, SIGNALS[reward], observation == "results")
         self.waiting_costs = tabulate_waiting_cost(model)
-        self.state = np.zeros((FIRST_CUSTOMER + CUSTOMER_ROWS * model.servers, count), np.int64)
+        self.state = np.zeros((FIRST_CUSTOMER + CUSTOMER_ROWS * model.servers, num_envs), np.int64)
         self._beliefs()[:] = model.base_rate
         self._empty = self.state[stepping.AGE :, :1].copy()
-        self._book_with_beliefs = dynamics.pack_params(model)
+        self._params_with_beliefs = dynamics.pack_params(model)
         self._extras = None if is_papers_model(model) and observation == "belief" else True
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -39,24 +46,25 @@ class Queues:
 
     @property
     def streams(self) -> np.ndarray:
-        """The state of each copy's own random generator."""
+        """The state of each sub-environment's own random generator."""
         return self.state[stepping.STREAM].view(np.uint64)
 
     @property
     def ages(self) -> np.ndarray:
+        """The steps of each episode so far."""
         return self.state[stepping.AGE]
 
     @property
     def events(self) -> np.ndarray:
-        """What the latest step did: 0, `GOT_RESULT`, or the declaration that released somebody."""
+        """What the latest step did: 0, `GOT_RESULT`, or the declaration by which a customer departed."""
         return self.state[stepping.EVENT]
 
     def restart(
         self, mask: np.ndarray, states: np.ndarray | None = None, draws: np.ndarray | None = None
     ) -> None:
-        """Put the chosen copies in checked `states`, or in the empty system.
+        """Put the sub-environments in `mask` in checked `states`, or in the empty system.
 
-        `draws` settle the true types, by server and copy. They default to the copies' own.
+        `draws` settle the true types, by server and sub-environment. They default to the streams'.
         """
         np.copyto(self.state[stepping.AGE :], self._empty, where=mask)
         if states is not None:
@@ -73,20 +81,21 @@ class Queues:
     def step(
         self, actions: np.ndarray, limit: int = stepping.NO_LIMIT
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-        """Observations, rewards, durations, and whether a copy may have reached `limit` steps.
+        """Observations, rewards, durations, and whether an episode may have reached `limit` steps.
 
-        A copy that had reached it before restarts instead, in no time and for no pay.
+        One that had reached it before restarts instead, in no time and for no pay.
         """
-        seen = np.empty(self.num_envs * self.width, np.float32)
-        rewards, durations = np.empty(self.num_envs), np.empty(self.num_envs)
-        oldest = stepping.step_copies(
-            self.book,
+        entries = np.empty(self.num_envs * self.width, np.float32)
+        rewards = np.empty(self.num_envs)
+        durations = np.empty(self.num_envs)
+        oldest = stepping.step_batch(
+            self.param_array,
             self.waiting_costs,
             self._extras,
             self.action_count,
             self.state,
             actions,
-            seen,
+            entries,
             rewards,
             durations,
         )
@@ -98,32 +107,33 @@ class Queues:
             self.streams[overdue] -= stepping.STREAM_STEP
             self.restart(overdue)
             rewards[overdue] = durations[overdue] = 0.0
-            seen = self.observe()
-        return seen.reshape(-1, self.width), rewards, durations, oldest >= limit
+            entries = self.observe()
+        return entries.reshape(-1, self.width), rewards, durations, oldest >= limit
 
     def observe(self) -> np.ndarray:
-        return self._rows(self.book).astype(np.float32)
+        return self._rows(self.param_array).astype(np.float32)
 
     def states(self) -> np.ndarray:
         """As `observe`, but in float64 and always with the beliefs."""
-        return self._rows(self._book_with_beliefs)
+        return self._rows(self._params_with_beliefs)
 
     def action_masks(self) -> np.ndarray:
         by_field = self.state[FIRST_CUSTOMER:].T.reshape(self.num_envs, -1, CUSTOMER_ROWS)
-        customers = (
-            by_field[:, :, : len(dynamics.Customer._fields)].copy().view(dynamics.CUSTOMER)[..., 0]
+        fields = by_field[:, :, : len(dynamics.Customer._fields)].copy()
+        customers = fields.view(dynamics.CUSTOMER)[..., 0]
+        effective = observations.tabulate_effective_actions(
+            self.param_array, self.state[stepping.QUEUE], customers, self.action_count
         )
-        queues, count = self.state[stepping.QUEUE], self.action_count
-        return observations.meanings(self.book, queues, customers, count) == np.arange(count)
+        return effective == np.arange(self.action_count)
 
     def _of_customers(self, row: int) -> np.ndarray:
-        """One field, by server and copy."""
+        """One field, by server and sub-environment."""
         return self.state[FIRST_CUSTOMER + row :: CUSTOMER_ROWS]
 
     def _beliefs(self) -> np.ndarray:
         return self._of_customers(stepping.BELIEF).view(np.float64)
 
-    def _rows(self, book: np.ndarray) -> np.ndarray:
+    def _rows(self, param_array: np.ndarray) -> np.ndarray:
         entries = np.empty(self.num_envs * self.width)
-        stepping.show_copies(book, self.state, entries)
+        stepping.observe_batch(param_array, self.state, entries)
         return entries.reshape(-1, self.width)

@@ -1,15 +1,19 @@
 """Show a state as a line of text or as a picture."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.observations import customers_in, name_of_test
 
-_WIDTH, _HEIGHT, _MARGIN = 480, 208, 24
-_INK, _PALE, _NEGATIVE, _POSITIVE = "#1f2933", "#cbd2d9", "#0072b2", "#d55e00"
+_WIDTH = 480
+_HEIGHT = 208
+_MARGIN = 24
+_INK = "#1f2933"
+_PALE = "#cbd2d9"
+_NEGATIVE = "#0072b2"
+_POSITIVE = "#d55e00"
 
 
 def render(mode: str | None, model: Model, state: np.ndarray) -> str | np.ndarray | None:
@@ -21,26 +25,28 @@ def render(mode: str | None, model: Model, state: np.ndarray) -> str | np.ndarra
 
 
 def _captions(model: Model, queue: int, served: np.ndarray) -> tuple[str, str, str]:
-    first, beliefs = served[0], [f"{belief:.3f}" for belief in served["belief"]]
-    tests = f"tests {_few(served['done'].tolist())}/{model.max_tests or 'unlimited'}"
+    first = served[0]
+    beliefs = [f"{belief:.3f}" for belief in served["belief"]]
+    tests = f"tests {_few(served['tests_done'].tolist())}/{model.max_tests or 'unlimited'}"
     if first["stage"]:
         test = first["under_way"] if model.test_order == "free" else first["tests_done"]
         name = name_of_test(model, test)
         tests += f", {name if name.isprintable() else repr(name)}"
         tests += f" at stage {first['stage']}/{model.test_stages}"
     elif first["tests_mask"]:
-        tests += f" (numbers {_few([test + 1 for test in _tests_had(model, first)])})"
+        tests += f" (numbers {_few([test + 1 for test in _completed_tests(model, first)])})"
     lean = "positive" if first["belief"] >= model.threshold_belief else "negative"
     verdict = "followed up" if first["treated"] else f"leans {lean}"
     belief = f"beliefs {_few(beliefs)}" if len(served) > 1 else f"belief {beliefs[0]} ({verdict})"
     return f"customers {queue}/{model.max_queue}", tests, belief if queue else "idle"
 
 
-def _few(items: list[Any]) -> str:
-    return " ".join(map(str, items[:8])) + " ..." * (len(items) > 8)
+def _few(items: Sequence[object]) -> str:
+    listed = " ".join(map(str, items[:8]))
+    return f"{listed} ..." if len(items) > 8 else listed
 
 
-def _tests_had(model: Model, customer: Any) -> Sequence[int]:
+def _completed_tests(model: Model, customer: np.void) -> Sequence[int]:
     if model.test_order == "fixed":
         return range(customer["tests_done"])
     return [test for test in range(most_tests(model)) if customer["tests_mask"] >> test & 1]
@@ -56,17 +62,19 @@ def _picture(model: Model, queue: int, served: np.ndarray) -> np.ndarray:
     from PIL import Image, ImageDraw, ImageFont
 
     image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
-    draw, font = ImageDraw.Draw(image), ImageFont.load_default(size=15)
+    draw = ImageDraw.Draw(image)
+    font = ImageFont.load_default(size=15)
     for row, caption in enumerate(_captions(model, queue, served)):
         draw.text((_MARGIN, 12 + 62 * row), caption, fill=_INK, font=font)
 
     rows = (
         (draw.ellipse, range(queue), model.max_queue),
-        (draw.rectangle, _tests_had(model, served[0]), model.max_tests or 24),
+        (draw.rectangle, _completed_tests(model, served[0]), model.max_tests or 24),
     )
     for row, (shape, filled, slots) in enumerate(rows):
         for slot in range(min(slots, 24)):
-            left, top = _MARGIN + 18 * slot, 38 + 62 * row
+            left = _MARGIN + 18 * slot
+            top = 38 + 62 * row
             shape((left, top, left + 14, top + 14), fill=_INK if slot in filled else _PALE)
 
     span = _WIDTH - 2 * _MARGIN

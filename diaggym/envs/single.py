@@ -10,11 +10,11 @@ from diaggym.base import usage
 from diaggym.base.errors import InputError
 from diaggym.envs import common, rendering
 from diaggym.envs.queues import Queues
-from diaggym.envs.stepping import step_alone
+from diaggym.envs.stepping import step_single
 from diaggym.model.loading import ModelSource
 
 
-class DiagnosisEnv(common.Described, gym.Env[np.ndarray, Any]):
+class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, Any]):
     """Observations begin with [x, k, p] and the task never terminates. See docs/environment.md."""
 
     metadata = {"render_modes": common.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -56,8 +56,8 @@ class DiagnosisEnv(common.Described, gym.Env[np.ndarray, Any]):
             last = queues.action_count - 1
             raise InputError(f"an action must be an integer from 0 to {last}, not {action!r}")
         observation = np.empty(queues.width, np.float32)
-        reward, duration = step_alone(
-            queues.book,
+        reward, duration = step_single(
+            queues.param_array,
             queues.waiting_costs,
             queues.state,
             choice,

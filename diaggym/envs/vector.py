@@ -18,7 +18,7 @@ from diaggym.envs.stepping import NO_LIMIT
 from diaggym.model.loading import ModelSource
 
 
-class DiagnosisVectorEnv(common.Described, VectorEnv):
+class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
     """`num_envs` independent copies of `DiagnosisEnv`. See docs/environment.md."""
 
     metadata = {  # noqa: RUF012
@@ -79,7 +79,7 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be {self.num_envs} booleans")
         if not self._started and not mask.all():
-            raise gym.error.ResetNeeded("reset every copy once before using reset_mask")
+            raise gym.error.ResetNeeded("reset every sub-environment once before using reset_mask")
         if seed is not None or not self._started:
             self._queues.streams[mask] = self._new_streams(seed)[mask]
         self._started = True
@@ -99,7 +99,9 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
                 f"expected {count} integer actions, not {actions.dtype} of shape {actions.shape}"
             )
         if self._mode is AutoresetMode.DISABLED and (self._queues.ages >= self._limit).any():
-            raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated copies first")
+            raise gym.error.ResetNeeded(
+                "autoreset is disabled: first reset those that were truncated"
+            )
         observations, rewards, durations, ended = self._queues.step(
             np.ascontiguousarray(actions, np.int64), self._limit
         )
@@ -108,7 +110,8 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         truncated = self._queues.ages >= self._limit if ended else np.zeros(count, bool)
         info: dict[str, Any] = {"duration": durations, "_duration": self._everyone.copy()}
         if ended and self._mode is AutoresetMode.SAME_STEP:
-            info["final_obs"], info["_final_obs"] = observations, truncated.copy()
+            info["final_obs"] = observations
+            info["_final_obs"] = truncated.copy()
             info["final_info"] = {"duration": durations.copy(), "_duration": truncated.copy()}
             info["_final_info"] = truncated.copy()
             observations = self._restart(truncated, None)
@@ -131,7 +134,9 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
             answers = found(*arguments, **keywords)
             return (None,) * self.num_envs if answers is None else tuple(answers)
         if name in ("step", "reset"):
-            raise InputError(f"the copies {name} together: use the vector environment's own {name}")
+            raise InputError(
+                f"sub-environments {name} together: use the vector environment's own {name}"
+            )
         return (found(*arguments, **keywords) if callable(found) else found,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
@@ -142,7 +147,9 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
         if len(values) != self.num_envs or any(value != values[0] for value in values):
-            raise InputError(f"the {self.num_envs} copies share {name}, so give one value for all")
+            raise InputError(
+                f"the {self.num_envs} sub-environments share {name}, so give one value for all"
+            )
         if name in ("max_episode_steps", "num_envs"):
             common.refuse_change(name)
         setattr(self, name, values[0])
@@ -155,9 +162,9 @@ class DiagnosisVectorEnv(common.Described, VectorEnv):
         if len(seed) != self.num_envs:
             raise InputError(f"expected one seed or {self.num_envs}, not {len(seed)}")
         streams = self._queues.streams.copy() if self._started else self._new_streams(None)
-        for copy, own in enumerate(seed):
-            if own is not None:  # None keeps the copy's stream
-                streams[copy] = np.random.SeedSequence(own).generate_state(1, np.uint64)[0]
+        for index, own in enumerate(seed):
+            if own is not None:  # None keeps the stream
+                streams[index] = np.random.SeedSequence(own).generate_state(1, np.uint64)[0]
         return streams
 
     def _restart(self, mask: np.ndarray, starts: np.ndarray | None) -> np.ndarray:

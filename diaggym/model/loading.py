@@ -80,7 +80,7 @@ def environment_attribute(source: Any, name: str) -> list[Any]:
         return [value for env in base.envs for value in environment_attribute(env, name)]
     if hasattr(base, "has_attr") and not base.has_attr("observation_kind"):
         return []
-    for getter in ("get_attr", "get_env_attr"):  # the copies may be in other processes
+    for getter in ("get_attr", "get_env_attr"):  # the sub-environments may be in other processes
         if hasattr(base, getter):
             with suppress(AttributeError):
                 return list(getattr(base, getter)(name))
@@ -90,7 +90,7 @@ def environment_attribute(source: Any, name: str) -> list[Any]:
 def _model_of_environment(source: Any) -> Model:
     models = set(environment_attribute(source, "running_model"))
     if len(models) > 1:
-        raise ModelError("the copies of this environment have different models")
+        raise ModelError("the sub-environments have different models")
     if not models or not isinstance(model := models.pop(), Model):
         raise ModelError(
             "a model must be a scenario name, an environment id, a path, a mapping or a "

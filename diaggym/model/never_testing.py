@@ -15,11 +15,14 @@ def best_treatment(
     load: float, earning_rate: float, waiting_cost: Callable[[int], float], max_queue: int
 ) -> tuple[int, float]:
     """The best m and that gain, for ρ = `load` and ν·(r+ − r−) = `earning_rate`."""
-    longest, surplus, top_share = 0, 0.0, 1.0
+    longest = 0
+    surplus = 0.0
+    top_share = 1.0
     for queue in range(1, max_queue):
         rise = earning_rate - waiting_cost(queue) - surplus
         if rise <= 0:
             break
         top_share = load * top_share / (1 + load * top_share)
-        longest, surplus = queue, surplus + top_share * rise
+        longest = queue
+        surplus += top_share * rise
     return longest, float(surplus)

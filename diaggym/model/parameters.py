@@ -16,7 +16,9 @@ from diaggym.model.never_testing import best_treatment
 
 MAX_QUEUE_LIMIT = 1_000_000
 MAX_TESTS_LIMIT = 1_000_000
-MAX_FREE_TESTS, MAX_STAGES, MAX_SERVERS = 62, 1000, 64
+MAX_FREE_TESTS = 62
+MAX_STAGES = 1000
+MAX_SERVERS = 64
 TEST_ORDERS = ("fixed", "free")
 # The fields beyond the paper's model, with the values that give that model.
 EXTENSIONS: dict[str, Any] = {
@@ -177,7 +179,7 @@ def payoffs(model: Model, belief: Any) -> tuple[Any, Any]:
 
 
 def declaration_value(model: Model, belief: float) -> float:
-    """The most that an untreated customer pays if released at once."""
+    """The most that an untreated customer pays if declared at once."""
     positive, negative = payoffs(model, belief)
     return negative if model.follow_up_rate else max(positive, negative)
 
@@ -197,9 +199,9 @@ def tabulate_tests(model: Model) -> np.ndarray:
     return np.array(model._tests)
 
 
-def look_up_tests(model: Model, done: Any) -> np.ndarray:
-    """(rate, sensitivity, specificity, fee) of the test that follows `done` results."""
-    return tabulate_tests(model).take(done, axis=0, mode="clip").T
+def look_up_tests(model: Model, tests_done: Any) -> np.ndarray:
+    """(rate, sensitivity, specificity, fee) of the test that follows `tests_done` results."""
+    return tabulate_tests(model).take(tests_done, axis=0, mode="clip").T
 
 
 def waiting_cost(model: Model, queue: Any) -> Any:
@@ -217,7 +219,7 @@ def tabulate_waiting_cost(model: Model) -> np.ndarray:
 
 
 def best_earning_rate(model: Model) -> float:
-    """The most that all servers together can earn per unit of time, over releasing at once.
+    """The most that all servers together can earn per unit of time, over declaring at once.
 
     A test earns μ_k·(VOI − fee_k), most at θ, and all of it in its last stage. With a follow-up
     it is that which earns, and most for a customer who is surely positive.
@@ -235,7 +237,7 @@ def most_tests(model: Model) -> int:
     """`max_tests` or, if tests are unlimited, a count that no policy reaches in practice.
 
     Every test races the next arrival, and the queue's cap ends a diagnosis. So a customer gets
-    K results with at most the chance of fewer than `max_queue` arrivals among K + `max_queue`
+    K results with at most the probability of fewer than `max_queue` arrivals among K + `max_queue`
     events, which Chernoff's bound puts below e^−46 ≈ 1e-20.
     """
     if model.max_tests is not None:
@@ -270,7 +272,9 @@ def _test_rows(model: Model) -> tuple[tuple[float, ...], ...]:
 
 
 def _checked_extensions(model: Model) -> dict[str, Any]:
-    order, rate, names = model.test_order, model.follow_up_rate, model.test_names
+    order = model.test_order
+    rate = model.follow_up_rate
+    names = model.test_names
     if not isinstance(order, str) or order not in TEST_ORDERS:
         advice = suggestion(str(order), TEST_ORDERS)
         raise ModelError(f"test_order is {validation.shown(order)}; {advice}")

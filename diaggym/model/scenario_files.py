@@ -92,7 +92,7 @@ def _unquote_names(text: str) -> list[str] | None:
 
 
 def _check_commas(name: str, listed: str) -> None:
-    """`[1,5, 2,5]` parses as four numbers, but was surely meant as two."""
+    """`[1,5, 2,5]` parses as four numbers, but was surely effective as two."""
     if re.search(r"\d, ", listed) and re.search(r"(?<![\d.])\d+,\d+(?![\d.])", listed):
         raise ModelError(f"{name} has a decimal comma or uneven spacing: {_COMMA_ADVICE}")
 
@@ -127,7 +127,8 @@ def _syntax_message(language: str, text: str, problem: str) -> str:
     place = re.search(r"line (\d+),? column (\d+)", problem)
     if place is None or int(place[1]) > len(lines):
         return f"not valid {language}: {problem}"
-    line, column = lines[int(place[1]) - 1], int(place[2])
+    line = lines[int(place[1]) - 1]
+    column = int(place[2])
     if re.search(r"\d,\d", line[max(column - 3, 0) : column + 1]):
         name = re.findall(r"([\w-]+)[\"']?\s*[=:]", line[:column]) or ["a number"]
         return f"line {place[1]}: {name[-1]} has a decimal comma or separator: {_COMMA_ADVICE}"

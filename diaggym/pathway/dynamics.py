@@ -1,11 +1,12 @@
-"""The rule of the task for one customer, written once.
+"""The dynamics of the task for one customer, written once.
 
-An action *stands for* one that can be taken. That one either releases the customer, or works on
-them at some rate until it is complete. The environments apply this rule as they go, and `graph`
-unfolds it into the pathway that the engines read.
+An action that cannot be taken is masked, and has the effect of one that can: its *effective
+action*. That one either lets the customer depart, or works on them at some rate until it is
+complete. The environments apply these dynamics as they go, and `graph` unfolds them into the
+pathway that the engines read.
 
-Kernels take a model as its *book*, one flat array: the constants, then a row for each kind of
-work. A stage that is not a test's last, and a follow-up, are tests that always read negative.
+Kernels take a model as its *parameter array*: the `Params`, then a row for each kind of work. A
+stage that is not a test's last, and a follow-up, are tests that always read negative.
 
 Kernels in other files may call the functions here: see `jit`.
 """
@@ -17,11 +18,12 @@ from numba.extending import register_jitable
 
 from diaggym.base import formulas
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
-from diaggym.model.parameters import Model, most_tests, payoffs, rows_of_tests, uniformization_rate
+from diaggym.model import parameters
+from diaggym.model.parameters import Model, most_tests, rows_of_tests, uniformization_rate
 
 
 class Customer(NamedTuple):
-    """All that is known of a customer. The rule takes this or a record of `CUSTOMER`."""
+    """All that is known of a customer. The functions here take this or a record of `CUSTOMER`."""
 
     belief: float
     tests_done: int
@@ -32,21 +34,24 @@ class Customer(NamedTuple):
 
 
 CUSTOMER = np.dtype([(name, kind) for name, kind in Customer.__annotations__.items()])
-RATE, SENSITIVITY, SPECIFICITY, FEE, _ROW = 0, 1, 2, 3, 4
+RATE, SENSITIVITY, SPECIFICITY, FEE, _ROW = range(5)
+_NO_RESULT = (0.0, 1.0, 0.0)  # the sensitivity, specificity and fee of work that shows nothing
 
 inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
-class Rules(NamedTuple):
+class Params(NamedTuple):
+    """The constants of a model, as a kernel reads them."""
+
     arrival_rate: float
     uniformization_rate: float
     base_rate: float
     threshold: float
-    positive_value: float
-    negative_value: float
-    miss_cost: float
-    alarm_cost: float
-    shaped_offset: float  # paid at each release, so that never testing has a shaped gain of 0
+    true_positive_value: float
+    true_negative_value: float
+    false_negative_cost: float
+    false_positive_cost: float
+    shaped_offset: float  # paid at each departure, so that never testing has a shaped gain of 0
     max_queue: int
     max_tests: int
     different_tests: int
@@ -58,51 +63,69 @@ class Rules(NamedTuple):
     shows_results: bool
 
 
-_CONSTANTS = len(Rules._fields)
+_CONSTANTS = len(Params._fields)
+_AT: Any = Params._make(range(_CONSTANTS))  # where each stands in the parameter array
 
 
 def pack_params(model: Model, signal: int = formulas.EXPECTED, results: bool = False) -> np.ndarray:
-    tests, stages, offset = rows_of_tests(model), model.test_stages, 0.0
+    """The parameter array, for a reward signal and for whether results are shown in place of p."""
+    tests = rows_of_tests(model)
+    stages = model.test_stages
+    offset = 0.0
     if signal == formulas.SHAPED and model.follow_up_rate:
-        offset = max(payoffs(model, model.base_rate)) - model.never_test_gain / model.arrival_rate
-    book: list[float] = [
-        *(model.arrival_rate, uniformization_rate(model), model.base_rate, model.threshold_belief),
-        *(model.true_positive_value, model.true_negative_value),
-        *(model.false_negative_cost, model.false_positive_cost, offset),
-        *(model.max_queue, most_tests(model), len(tests), signal, stages, model.servers),
-        *(model.test_order == "free", bool(model.follow_up_rate), results),
-    ]
-    book += (model.follow_up_rate or 0.0, 0.0, 1.0, 0.0)
-    for rate, *reading in tests:
-        book += (stages * rate, *reading)
-    for rate, *_ in tests if stages > 1 else ():
-        book += (stages * rate, 0.0, 1.0, 0.0)
-    return np.array(book, np.float64)
+        best_payoff = max(parameters.payoffs(model, model.base_rate))
+        offset = best_payoff - model.never_test_gain / model.arrival_rate
+    params = Params(
+        arrival_rate=model.arrival_rate,
+        uniformization_rate=uniformization_rate(model),
+        base_rate=model.base_rate,
+        threshold=model.threshold_belief,
+        true_positive_value=model.true_positive_value,
+        true_negative_value=model.true_negative_value,
+        false_negative_cost=model.false_negative_cost,
+        false_positive_cost=model.false_positive_cost,
+        shaped_offset=offset,
+        max_queue=model.max_queue,
+        max_tests=most_tests(model),
+        different_tests=len(tests),
+        signal=signal,
+        stages=stages,
+        servers=model.servers,
+        free=model.test_order == "free",
+        follow_up=bool(model.follow_up_rate),
+        shows_results=results,
+    )
+    values: list[float] = [*params, model.follow_up_rate or 0.0, *_NO_RESULT]
+    for rate, *accuracy_and_fee in tests:
+        values += (stages * rate, *accuracy_and_fee)
+    if stages > 1:
+        for rate, *_ in tests:
+            values += (stages * rate, *_NO_RESULT)
+    return np.array(values, np.float64)
 
 
 @inlined
-def unpack_params(book: np.ndarray, general: bool) -> Rules:
+def unpack_params(array: np.ndarray, general: bool) -> Params:
     """Where `general` is a constant False, the compiler drops all but the paper's model."""
-    stages, servers = (int(book[13]), int(book[14])) if general else (1, 1)
-    return Rules(
-        book[0],
-        book[1],
-        book[2],
-        book[3],
-        book[4],
-        book[5],
-        book[6],
-        book[7],
-        book[8],
-        int(book[9]),
-        int(book[10]),
-        int(book[11]),
-        int(book[12]),
-        stages,
-        servers,
-        general & (book[15] > 0),
-        general & (book[16] > 0),
-        general & (book[17] > 0),
+    return Params(  # numba cannot take so many keywords
+        array[_AT.arrival_rate],
+        array[_AT.uniformization_rate],
+        array[_AT.base_rate],
+        array[_AT.threshold],
+        array[_AT.true_positive_value],
+        array[_AT.true_negative_value],
+        array[_AT.false_negative_cost],
+        array[_AT.false_positive_cost],
+        array[_AT.shaped_offset],
+        int(array[_AT.max_queue]),
+        int(array[_AT.max_tests]),
+        int(array[_AT.different_tests]),
+        int(array[_AT.signal]),
+        int(array[_AT.stages]) if general else 1,
+        int(array[_AT.servers]) if general else 1,
+        general & (array[_AT.free] > 0),
+        general & (array[_AT.follow_up] > 0),
+        general & (array[_AT.shows_results] > 0),
     )
 
 
@@ -118,23 +141,24 @@ def action_of(test: int) -> int:
 
 
 @inlined
-def place_and_action(rules: Rules, queue: int, action: int) -> tuple[int, int]:
+def server_and_action(params: Params, queue: int, action: int) -> tuple[int, int]:
     """Whom an action is for, and what it is for one customer."""
-    if rules.servers == 1:
+    if params.servers == 1:
         return 0, action
     place = (action - 1) // 2
     return (place, action - 2 * place) if 0 <= place < queue else (0, TEST)
 
 
 @inlined
-def effective_action(rules: Rules, customer: Any, action: int, is_full: bool) -> int:
-    if rules.follow_up and (customer.treated or is_full):
+def effective_action(params: Params, customer: Customer, action: int, is_full: bool) -> int:
+    """What an action for one customer does. `is_full` says whether x is `max_queue`."""
+    if params.follow_up and (customer.treated or is_full):
         return POSITIVE if customer.treated else NEGATIVE
     if action == POSITIVE or action == NEGATIVE:  # noqa: SIM109 (numba makes a loop of `in`)
         return action
-    if is_full or customer.tests_done >= rules.max_tests:
-        return POSITIVE if customer.belief >= rules.threshold - TIE else NEGATIVE
-    if not rules.free:
+    if is_full or customer.tests_done >= params.max_tests:
+        return POSITIVE if customer.belief >= params.threshold - TIE else NEGATIVE
+    if not params.free:
         return TEST
     test = customer.under_way if customer.stage else chosen_test(action)
     if customer.tests_mask >> test & 1:
@@ -145,82 +169,105 @@ def effective_action(rules: Rules, customer: Any, action: int, is_full: bool) ->
 
 
 @inlined
-def releases(rules: Rules, customer: Any, action: int) -> bool:
-    """Whether an action that stands for itself sends the customer away."""
+def departs(params: Params, customer: Customer, action: int) -> bool:
+    """Whether an effective action lets the customer depart."""
     return action == NEGATIVE or (
-        action == POSITIVE and (customer.treated > 0 or not rules.follow_up)
+        action == POSITIVE and (customer.treated > 0 or not params.follow_up)
     )
 
 
 @inlined
-def pay_offs(rules: Rules, belief: float) -> tuple[float, float]:
+def payoffs(params: Params, belief: float) -> tuple[float, float]:
     """r+(p) and r−(p)."""
     return (
-        formulas.positive_payoff(belief, rules.positive_value, rules.alarm_cost),
-        formulas.negative_payoff(belief, rules.negative_value, rules.miss_cost),
+        formulas.positive_payoff(belief, params.true_positive_value, params.false_positive_cost),
+        formulas.negative_payoff(belief, params.true_negative_value, params.false_negative_cost),
     )
 
 
 @inlined
-def work_of(rules: Rules, book: np.ndarray, customer: Any, action: int) -> tuple[float, ...]:
-    """The rate, sensitivity, specificity and fee of an action's work."""
-    row = 1 + min(
-        chosen_test(action) if rules.free else customer.tests_done, rules.different_tests - 1
+def stakes(params: Params) -> tuple[float, float]:
+    """v̄ + c̄ and v_ + c_."""
+    return (
+        params.true_positive_value + params.false_negative_cost,
+        params.true_negative_value + params.false_positive_cost,
     )
-    if rules.stages > 1 and customer.stage < rules.stages - 1:
-        row += rules.different_tests
-    if rules.follow_up and action == POSITIVE:
+
+
+@inlined
+def work_of(
+    params: Params, param_array: np.ndarray, customer: Customer, action: int
+) -> tuple[float, ...]:
+    """The rate, sensitivity, specificity and fee of an action's work."""
+    test = chosen_test(action) if params.free else customer.tests_done
+    row = 1 + min(test, params.different_tests - 1)
+    if params.stages > 1 and customer.stage < params.stages - 1:
+        row += params.different_tests
+    if params.follow_up and action == POSITIVE:
         row = 0
     at = _CONSTANTS + _ROW * row  # unsigned below, which spares the test for a negative index
     return (
-        book[np.uint64(at + RATE)],
-        book[np.uint64(at + SENSITIVITY)],
-        book[np.uint64(at + SPECIFICITY)],
-        book[np.uint64(at + FEE)],
+        param_array[np.uint64(at + RATE)],
+        param_array[np.uint64(at + SENSITIVITY)],
+        param_array[np.uint64(at + SPECIFICITY)],
+        param_array[np.uint64(at + FEE)],
     )
 
 
 @inlined
 def likelihoods(sensitivity: float, specificity: float, positive: bool) -> tuple[float, float]:
-    """The chance of a result for a positive and for a negative customer."""
+    """The probability of a result for a positive and for a negative customer."""
     return (sensitivity, 1.0 - specificity) if positive else (1.0 - sensitivity, specificity)
 
 
 @inlined
-def newcomer(rules: Rules) -> Customer:
-    return Customer(rules.base_rate, 0, 0, 0, 0, 0)
+def newcomer(params: Params) -> Customer:
+    return Customer(params.base_rate, 0, 0, 0, 0, 0)
 
 
 @inlined
-def after(rules: Rules, customer: Any, action: int, belief: float) -> Customer:
+def after_work(params: Params, customer: Customer, action: int, belief: float) -> Customer:
     """The customer once the action's work is complete and has led to `belief`."""
-    done, had, test = (
-        customer.tests_done,
-        customer.tests_mask,
-        chosen_test(action) if rules.free else 0,
-    )
-    if rules.follow_up and action == POSITIVE:
-        return Customer(belief, done, had, 0, 0, 1)
-    if rules.stages > 1 and customer.stage < rules.stages - 1:
-        return Customer(belief, done, had, customer.stage + 1, test, 0)
-    return Customer(belief, done + 1, had | 1 << test if rules.free else 0, 0, 0, 0)
+    tests_done = customer.tests_done
+    tests_mask = customer.tests_mask
+    test = chosen_test(action) if params.free else 0
+    if params.follow_up and action == POSITIVE:
+        return Customer(belief, tests_done, tests_mask, 0, 0, 1)
+    if params.stages > 1 and customer.stage < params.stages - 1:
+        return Customer(belief, tests_done, tests_mask, customer.stage + 1, test, 0)
+    return Customer(belief, tests_done + 1, tests_mask | 1 << test if params.free else 0, 0, 0, 0)
 
 
 @inlined
-def show(rules: Rules, customer: Any, third: float, entries: np.ndarray, at: int) -> None:
+def write_record(records: np.ndarray, i: int, customer: Customer) -> None:
+    """Set the fields of `CUSTOMER` in `records[i]`."""
+    record = records[i]
+    record.belief = customer.belief
+    record.tests_done = customer.tests_done
+    record.tests_mask = customer.tests_mask
+    record.stage = customer.stage
+    record.under_way = customer.under_way
+    record.treated = customer.treated
+
+
+@inlined
+def write_entries(
+    params: Params, customer: Customer, third: float, entries: np.ndarray, at: int
+) -> None:
     """Write k, then `third` in the place of p, then any further entries, from `at` on."""
-    entries[np.uint64(at)], entries[np.uint64(at + 1)] = customer.tests_done, third
-    if rules.free:
-        for test in range(rules.max_tests):
+    entries[np.uint64(at)] = customer.tests_done
+    entries[np.uint64(at + 1)] = third
+    if params.free:
+        for test in range(params.max_tests):
             entries[at + 2 + test] = customer.tests_mask >> test & 1
-    if rules.stages > 1 and (customer.stage or not rules.free):
-        entries[at + 2 + customer.under_way] = customer.stage / rules.stages
-    if rules.follow_up:
-        entries[at + width(rules) - 2] = customer.treated
+    if params.stages > 1 and (customer.stage or not params.free):
+        entries[at + 2 + customer.under_way] = customer.stage / params.stages
+    if params.follow_up:
+        entries[at + width(params) - 2] = customer.treated
 
 
 @inlined
-def width(rules: Rules) -> int:
+def width(params: Params) -> int:
     """The number of entries in an observation."""
-    progress = rules.max_tests if rules.free else min(rules.stages - 1, 1)
-    return 1 + 2 * rules.servers + progress + rules.follow_up
+    progress = params.max_tests if params.free else min(params.stages - 1, 1)
+    return 1 + 2 * params.servers + progress + params.follow_up

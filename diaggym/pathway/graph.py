@@ -1,6 +1,6 @@
 """The pathway: every way that one customer can go, with the queue left out.
 
-At a node the server may release the customer, or take one of the node's *moves*: work at some rate
+At a node the server may declare the customer, or take one of the node's *moves*: work at some rate
 and fee, which leads to one of two later nodes. Every exact engine reads this graph.
 """
 
@@ -24,7 +24,8 @@ from diaggym.model.parameters import (
 )
 from diaggym.pathway import dynamics, graph_building
 
-MAX_NODES, MAX_FREE_MOVES = 3_000_000, 8_000_000
+MAX_NODES = 3_000_000
+MAX_FREE_MOVES = 8_000_000
 
 
 class Pathway(NamedTuple):
@@ -34,7 +35,7 @@ class Pathway(NamedTuple):
     starts: np.ndarray  # (n + 1,) the moves of node i are starts[i]:starts[i + 1]
     action: np.ndarray  # (m,)
     work: np.ndarray  # (m, 4) rate, sensitivity, specificity and fee
-    premium: np.ndarray  # (m,) what the move adds to the best release, on average, less its fee
+    premium: np.ndarray  # (m,) what the move adds to the best declaration, on average, less its fee
     children: np.ndarray  # (m, 2) after a negative and a positive result; −1 if it cannot happen
     probabilities: np.ndarray  # (m, 2)
     loss: float = 0.0  # bounds what a customer loses by the nodes that were left out
@@ -72,8 +73,10 @@ def build_pathway(
         _check_free_order(model)
     price = waiting_cost(model, 1) if price is None else price
     depth = most_tests(model) if every_node is True else int(every_node)
-    book = dynamics.pack_params(model)
-    pathway = Pathway(*graph_building.unfold(book, least_cost(model, price), depth, max_nodes))
+    param_array = dynamics.pack_params(model)
+    pathway = Pathway(
+        *graph_building.unfold(param_array, least_cost(model, price), depth, max_nodes)
+    )
     if math.isinf(pathway.loss):
         raise TooLargeError(
             f"the belief lattice has over {max_nodes:,} nodes, the limit: lower max_tests, "
@@ -91,7 +94,8 @@ def least_cost(model: Model, price: float) -> float:
 
 def _check_free_order(model: Model) -> None:
     """Count the moves without building them: equally accurate tests give fewer beliefs."""
-    rows, count = rows_of_tests(model), most_tests(model)
+    rows = rows_of_tests(model)
+    count = most_tests(model)
     alike = Counter(row[1:3] for row in rows * (count // len(rows))).values()
     nodes = math.prod(2 ** (size - 1) * (size + 2) for size in alike)
     tests_left = sum(size * (size + 1) / (2 * size + 4) for size in alike)
@@ -111,7 +115,8 @@ def restricted(pathway: Pathway, kept: np.ndarray) -> Pathway:
     number = np.append(np.cumsum(reached) - 1, -1).astype(np.int32)
     starts = np.searchsorted(number[owner[kept]], np.arange(reached.sum() + 1))
     by_move = (pathway.action[kept], pathway.work[kept], pathway.premium[kept])
-    children, probabilities = number[pathway.children[kept]], pathway.probabilities[kept]
+    children = number[pathway.children[kept]]
+    probabilities = pathway.probabilities[kept]
     return Pathway(
         pathway.customers[reached], starts, *by_move, children, probabilities, pathway.loss
     )
@@ -130,18 +135,18 @@ def _reached(starts: np.ndarray, children: np.ndarray, kept: np.ndarray) -> np.n
 
 def beliefs_by_count(model: Model) -> Iterator[np.ndarray]:
     """The sorted beliefs that the first k tests of the list can lead to, for each k from 0."""
-    book = dynamics.pack_params(replace(model, **EXTENSIONS))
+    param_array = dynamics.pack_params(replace(model, **EXTENSIONS))
     layer = graph_building.first_layer(model.base_rate)
     for _ in range(most_tests(model)):
         yield np.sort(layer["belief"])
         links = np.zeros((len(layer), 4), np.int32)
         links[:, graph_building.OWNER] = np.arange(len(layer))
-        layer = graph_building.next_layer(book, layer, 0, links)
+        layer = graph_building.next_layer(param_array, layer, 0, links)
     yield np.sort(layer["belief"])
 
 
 def declaration_values(model: Model, customers: np.ndarray) -> np.ndarray:
-    """What the best release pays for each customer."""
+    """What the best declaration pays for each customer."""
     positive, negative = payoffs(model, customers["belief"])
     if model.follow_up_rate:
         return np.where(customers["treated"], positive, negative)
@@ -150,14 +155,14 @@ def declaration_values(model: Model, customers: np.ndarray) -> np.ndarray:
 
 def node_rows(model: Model, customers: np.ndarray) -> np.ndarray:
     """What one server's observation shows of each customer: the entries after x."""
-    return _show(dynamics.pack_params(model), customers)
+    return _observe(dynamics.pack_params(model), customers)
 
 
 @kernel
-def _show(book: np.ndarray, customers: np.ndarray) -> np.ndarray:
-    rules = dynamics.unpack_params(book, True)
-    width = dynamics.width(rules) - 2 * rules.servers + 1
+def _observe(param_array: np.ndarray, customers: np.ndarray) -> np.ndarray:
+    params = dynamics.unpack_params(param_array, True)
+    width = dynamics.width(params) - 2 * params.servers + 1
     entries = np.empty(len(customers) * width)
     for i in range(len(customers)):
-        dynamics.show(rules, customers[i], customers[i].belief, entries, i * width)
+        dynamics.write_entries(params, customers[i], customers[i].belief, entries, i * width)
     return entries.reshape((len(customers), width))

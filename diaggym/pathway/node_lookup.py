@@ -10,7 +10,8 @@ from diaggym.model.parameters import Model, is_papers_model, most_tests
 from diaggym.pathway.graph import build_pathway, node_rows
 from diaggym.pathway.observations import checked_states, customers_in
 
-FLOAT32_SLACK, THREE_DIGITS_SLACK = 1e-6, 1e-3
+FLOAT32_SLACK = 1e-6
+THREE_DIGITS_SLACK = 1e-3
 
 
 class NodeFinder:
@@ -32,8 +33,9 @@ class NodeFinder:
         nodes = self.find(customers, slack)
         if (nodes < 0).any():
             where = tuple(np.argwhere(nodes < 0)[0])
-            done, belief = customers[where]["tests_done"], customers[where]["belief"]
-            cause = f"no results of this model lead to p = {belief:.7g} at k = {done}"
+            tests_done = customers[where]["tests_done"]
+            belief = customers[where]["belief"]
+            cause = f"no results of this model lead to p = {belief:.7g} at k = {tests_done}"
             raise RowError(cause, int(where[0]))
         return nodes
 
@@ -52,7 +54,10 @@ def _nearest(
 ) -> np.ndarray:
     found = np.full(len(asked), -1)
     for i in range(len(asked)):
-        low, high, key, distance = 0, len(keys), asked_keys[i], slack
+        low = 0
+        high = len(keys)
+        key = asked_keys[i]
+        distance = slack
         while low < high:
             middle = (low + high) // 2
             if keys[middle] < key or (keys[middle] == key and beliefs[middle] < asked[i]):
@@ -61,7 +66,8 @@ def _nearest(
                 high = middle
         for near in range(max(low - 1, 0), min(low + 1, len(keys))):
             if keys[near] == key and abs(beliefs[near] - asked[i]) <= distance:
-                found[i], distance = near, abs(beliefs[near] - asked[i])
+                found[i] = near
+                distance = abs(beliefs[near] - asked[i])
     return found
 
 

@@ -51,7 +51,8 @@ def name_of_test(model: Model, test: int) -> str:
 
 def action_names(model: Model) -> list[str]:
     if model.servers > 1:
-        places, kinds = range(1, model.servers + 1), ("positive", "negative")
+        places = range(1, model.servers + 1)
+        kinds = ("positive", "negative")
         return ["test", *(f"declare {place} {kind}" for place in places for kind in kinds)]
     tests = ["test"]
     if model.test_order == "free":
@@ -60,7 +61,7 @@ def action_names(model: Model) -> list[str]:
 
 
 def action_masks(model: Model, observations: Any) -> np.ndarray:
-    """An action is barred where it stands for another. In the empty system none is: all wait."""
+    """An action is masked where it stands for another. In the empty system none is: all wait."""
     return effective_action_table(model, observations) == np.arange(action_count(model))
 
 
@@ -72,14 +73,17 @@ def effective_actions(model: Model, observations: Any, actions: Any) -> np.ndarr
 
 def effective_action_table(model: Model, observations: Any) -> np.ndarray:
     """What every action stands for, along a last axis."""
-    array, count = np.asarray(observations), action_count(model)
+    array = np.asarray(observations)
+    count = action_count(model)
     rows = array.reshape(-1, len(column_names(model)))
     customers = customers_in(model, rows)
     beliefs = customers["belief"]
     beliefs[beliefs.astype(np.float32) == np.float32(model.threshold_belief)] = (
         model.threshold_belief
     )
-    table = meanings(dynamics.pack_params(model), rows[:, 0].astype(np.int64), customers, count)
+    table = tabulate_effective_actions(
+        dynamics.pack_params(model), rows[:, 0].astype(np.int64), customers, count
+    )
     return table.reshape(*array.shape[:-1], count)
 
 
@@ -89,28 +93,35 @@ def is_test(model: Model, actions: Any) -> Any:
 
 
 @kernel
-def meanings(book: np.ndarray, queues: np.ndarray, customers: np.ndarray, count: int) -> np.ndarray:
-    rules, table = dynamics.unpack_params(book, True), np.empty((len(queues), count), np.uint8)
+def tabulate_effective_actions(
+    param_array: np.ndarray, queues: np.ndarray, customers: np.ndarray, count: int
+) -> np.ndarray:
+    params = dynamics.unpack_params(param_array, True)
+    table = np.empty((len(queues), count), np.uint8)
     for i in range(len(queues)):
         for action in range(count):
-            place, meant = dynamics.place_and_action(rules, queues[i], action)
-            meant = dynamics.effective_action(
-                rules, customers[i, place], meant, queues[i] >= rules.max_queue
+            place, effective = dynamics.server_and_action(params, queues[i], action)
+            effective = dynamics.effective_action(
+                params, customers[i, place], effective, queues[i] >= params.max_queue
             )
-            table[i, action] = meant + 2 * place if queues[i] else action
+            table[i, action] = effective + 2 * place if queues[i] else action
     return table
 
 
 def customers_in(model: Model, rows: np.ndarray) -> np.ndarray:
     """A record for each row of observations and each server."""
-    customers, end = np.zeros((len(rows), model.servers), dynamics.CUSTOMER), 1 + 2 * model.servers
-    customers["tests_done"], customers["belief"] = rows[:, 1:end:2], rows[:, 2:end:2]
-    first, stages = customers[:, 0], _stages_done(model, rows)
+    customers = np.zeros((len(rows), model.servers), dynamics.CUSTOMER)
+    end = 1 + 2 * model.servers
+    customers["tests_done"] = rows[:, 1:end:2]
+    customers["belief"] = rows[:, 2:end:2]
+    first = customers[:, 0]
+    stages = _stages_done(model, rows)
     if model.follow_up_rate:
         first["treated"] = rows[:, -1] > 0
     if stages.shape[1]:
         unfinished = stages % model.test_stages
-        first["stage"], first["under_way"] = unfinished.max(axis=1), unfinished.argmax(axis=1)
+        first["stage"] = unfinished.max(axis=1)
+        first["under_way"] = unfinished.argmax(axis=1)
     if model.test_order == "free":
         first["tests_mask"] = (stages == model.test_stages) @ (1 << np.arange(stages.shape[1]))
     return customers
@@ -119,7 +130,8 @@ def customers_in(model: Model, rows: np.ndarray) -> np.ndarray:
 def act_on_each(model: Model, states: np.ndarray, choose: Chooser) -> np.ndarray:
     """Actions from a choice for each customer. The first one who is to be declared, is."""
     rows = states.reshape(-1, states.shape[-1])
-    queue, customers = rows[:, 0].astype(np.int64), customers_in(model, rows)
+    queue = rows[:, 0].astype(np.int64)
+    customers = customers_in(model, rows)
     chosen = choose(queue.repeat(model.servers), customers.ravel()).reshape(customers.shape)
     actions = chosen[:, 0]
     if model.servers > 1:
@@ -162,7 +174,8 @@ def checked_states(model: Model, states: Any, any_queue: bool = False) -> np.nda
 
 def _upper_bounds(model: Model) -> np.ndarray:
     high = np.ones(len(column_names(model)), np.int64)
-    high[0], high[1 : 2 * model.servers : 2] = model.max_queue, most_tests(model)
+    high[0] = model.max_queue
+    high[1 : 2 * model.servers : 2] = most_tests(model)
     return high
 
 
@@ -176,11 +189,13 @@ def _stages_done(model: Model, rows: np.ndarray) -> np.ndarray:
 
 
 def _check_progress(model: Model, rows: np.ndarray) -> None:
-    stages, whole = _stages_done(model, rows), model.test_stages
+    stages = _stages_done(model, rows)
+    whole = model.test_stages
     steps = "0 or 1" if whole == 1 else f"a multiple of 1/{whole}"
     near = np.abs(_progress(model, rows) - stages / whole) < 1e-3  # three digits will do
     _require(near.all(axis=1), f"the entry of a test must be {steps}")
-    finished, under_way = (stages == whole).sum(axis=1), (stages % whole > 0).sum(axis=1)
+    finished = (stages == whole).sum(axis=1)
+    under_way = (stages % whole > 0).sum(axis=1)
     if model.test_order == "free":
         _require(finished == rows[:, 1], "k must be the number of tests that are done", rows[:, 1])
     else:
@@ -191,10 +206,12 @@ def _check_progress(model: Model, rows: np.ndarray) -> None:
 
 
 def _check_places(model: Model, rows: np.ndarray) -> None:
-    done, belief = rows[:, 1::2], rows[:, 2::2]
+    tests_done = rows[:, 1::2]
+    belief = rows[:, 2::2]
     idle = np.arange(model.servers) >= rows[:, :1]
-    _require((~idle | (done == 0)).all(axis=1), "the k of an idle server must be 0")
-    fewer, lower = np.diff(done), np.diff(belief) < 1e-6
+    _require((~idle | (tests_done == 0)).all(axis=1), "the k of an idle server must be 0")
+    fewer = np.diff(tests_done)
+    lower = np.diff(belief) < 1e-6
     in_order = idle[:, 1:] | (fewer < 0) | (fewer == 0) & lower
     _require(in_order.all(axis=1), "the customers must be sorted by k and then p, largest first")
 

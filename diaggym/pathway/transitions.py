@@ -48,13 +48,15 @@ class _Work(NamedTuple):
 
 def classify(model: Model, steps: Steps) -> np.ndarray:
     """The `Transition` of each step. The rows of an idle stretch may have been left out."""
-    queue, next_queue = steps.states[:, 0], steps.next_states[:, 0]
+    queue = steps.states[:, 0]
+    next_queue = steps.next_states[:, 0]
     customers = customers_in(model, steps.states)
     positions = _positions(model, customers)
     reached = np.sort(_positions(model, customers_in(model, steps.next_states)), axis=1)
 
     def matches(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        low, high = np.sort(low, axis=1) - _SLACK, np.sort(high, axis=1) + _SLACK
+        low = np.sort(low, axis=1) - _SLACK
+        high = np.sort(high, axis=1) + _SLACK
         return ((low <= reached) & (reached <= high)).all(axis=1)
 
     lowest, highest = (_work(model, steps, shift) for shift in (-_SLACK, _SLACK))
@@ -62,7 +64,8 @@ def classify(model: Model, steps: Steps) -> np.ndarray:
     is_same = works & matches(positions, positions)
     changes = is_same & (next_queue == queue + 1)
     for server, result in np.ndindex(model.servers, 2):
-        low, high = positions.copy(), positions.copy()
+        low = positions.copy()
+        high = positions.copy()
         low[:, server] = _positions(model, lowest.completed[:, server, result])
         high[:, server] = _positions(model, highest.completed[:, server, result])
         changes |= (lowest.rates[:, server] > 0) & (next_queue == queue) & matches(low, high)
@@ -120,14 +123,15 @@ def _work(model: Model, steps: Steps, shift: float = 0.0) -> _Work:
         rates=np.zeros(customers.shape),
         completed=np.zeros((*customers.shape, 2), dynamics.CUSTOMER),
     )
-    queues, actions = steps.states[:, 0].astype(np.int64), steps.actions.astype(np.int64)
+    queues = steps.states[:, 0].astype(np.int64)
+    actions = steps.actions.astype(np.int64)
     _fill_work(dynamics.pack_params(model), queues, customers, actions, shift, *work)
     return work
 
 
 @kernel
 def _fill_work(
-    book: np.ndarray,
+    param_array: np.ndarray,
     queues: np.ndarray,
     customers: np.ndarray,
     actions: np.ndarray,
@@ -136,18 +140,20 @@ def _fill_work(
     rates: np.ndarray,
     completed: np.ndarray,
 ) -> None:
-    rules = dynamics.unpack_params(book, True)
+    params = dynamics.unpack_params(param_array, True)
     for i in range(len(queues)):
-        chosen, action = dynamics.place_and_action(rules, queues[i], actions[i])
+        chosen, action = dynamics.server_and_action(params, queues[i], actions[i])
         action = dynamics.effective_action(
-            rules, customers[i, chosen], action, queues[i] >= rules.max_queue
+            params, customers[i, chosen], action, queues[i] >= params.max_queue
         )
-        if queues[i] > 0 and dynamics.releases(rules, customers[i, chosen], action):
+        if queues[i] > 0 and dynamics.departs(params, customers[i, chosen], action):
             departing[i] = chosen
             continue
-        for server in range(min(queues[i], rules.servers)):
+        for server in range(min(queues[i], params.servers)):
             customer = customers[i, server]
-            rate, sensitivity, specificity, _ = dynamics.work_of(rules, book, customer, action)
+            rate, sensitivity, specificity, _ = dynamics.work_of(
+                params, param_array, customer, action
+            )
             rates[i, server] = rate
             prior = min(max(customer.belief + shift, 1e-300), 1 - 1e-16)
             for result in range(2):
@@ -157,10 +163,5 @@ def _fill_work(
                 belief = np.nan  # matches nothing
                 if if_positive + if_negative > 0:
                     belief = formulas.posterior(prior, if_positive, if_negative)
-                later, record = (
-                    dynamics.after(rules, customer, action, belief),
-                    completed[i, server],
-                )
-                record[result].belief, record[result].tests_done = later.belief, later.tests_done
-                record[result].tests_mask, record[result].stage = later.tests_mask, later.stage
-                record[result].under_way, record[result].treated = later.under_way, later.treated
+                later = dynamics.after_work(params, customer, action, belief)
+                dynamics.write_record(completed[i, server], result, later)

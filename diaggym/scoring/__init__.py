@@ -1,3 +1,3 @@
-"""Exact and simulated figures of a policy. The public names are in `diaggym`."""
+"""Exact and simulated metrics of a policy. The public names are in `diaggym`."""
 
 __all__: list[str] = []

@@ -20,7 +20,8 @@ from diaggym.scoring.regret import MISTAKES, headroom
 from diaggym.scoring.trajectory import Trajectory, check_rows
 
 _NOTABLE_BIAS = 0.025  # of the score; a smaller one only adds to the standard error
-_LONG_CYCLE, _VERY_LONG_CYCLE = 10, 50  # in customers
+_LONG_CYCLE = 10  # customers
+_VERY_LONG_CYCLE = 50
 _FEWEST_CYCLES = 20  # if they are long
 
 
@@ -99,7 +100,8 @@ def score_log(
     """`score_decisions`, and whether it would warn. The last two arguments word the warning."""
     check_rows(rows)
     states = checked_states(model, observations)
-    shape, width = states.shape[:-1], states.shape[-1]
+    shape = states.shape[:-1]
+    width = states.shape[-1]
     _require_beliefs(model, states.reshape(-1, width))
     num_envs = max(math.prod(shape[1:]), 1)
     taken = _checked_actions(model, actions, shape).reshape(-1, num_envs)
@@ -110,7 +112,8 @@ def score_log(
         losses, departs = decision_losses(model, decisions.states, decisions.actions)
     except RowError as error:
         raise RowError(error.cause, int(log.first[owners[error.row]])) from None
-    kinds, departures = np.zeros((len(log.first), len(MISTAKES))), np.zeros(len(log.first), int)
+    kinds = np.zeros((len(log.first), len(MISTAKES)))
+    departures = np.zeros(len(log.first), int)
     np.add.at(kinds, owners, losses * repeats[:, None])
     departures[owners[departs]] = decisions.states[departs, 0]
 
@@ -150,10 +153,13 @@ def _standard_error(
 ) -> tuple[float, str | None, bool]:
     """The error, why there is none, and whether the record shows its score to be biased."""
     unit = headroom(model) / model.arrival_rate
-    error, bias, largest_bias = found.error / unit, found.bias / unit, found.largest_bias / unit
+    error = found.error / unit
+    bias = found.bias / unit
+    largest_bias = found.largest_bias / unit
     if math.isnan(unit) or error == 0:
         return error, None, False
-    is_long, is_repeated = found.cycle >= _LONG_CYCLE, customers >= 5 * found.episode
+    is_long = found.cycle >= _LONG_CYCLE
+    is_repeated = customers >= 5 * found.episode
     has_clear_bias = bias > max(error, _NOTABLE_BIAS)
     is_one_swing = found.cycle > max(_VERY_LONG_CYCLE, found.episode / 3) and largest_bias > 0.1
     is_biased = is_one_swing or (has_clear_bias and (is_long or found.bias * customers > loss / 5))
@@ -173,7 +179,8 @@ def _standard_error(
 
 
 def _checked_actions(model: Model, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array, count = np.asarray(actions), action_count(model)
+    array = np.asarray(actions)
+    count = action_count(model)
     if array.dtype.kind not in "iuf":
         raise InputError(f"actions must be numbers from 0 to {count - 1}, not {shown(actions)}")
     if array.shape not in (shape, (*shape, 1)):

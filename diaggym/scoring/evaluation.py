@@ -1,4 +1,4 @@
-"""The exact long-run figures of a policy."""
+"""The exact long-run metrics of a policy."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,14 +15,14 @@ from diaggym.pathway.observations import action_count
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.regret import RegretSplit, Visits, headroom, split_visits
 from diaggym.servers import check_size, long_run_servers
-from diaggym.solver.single.reachable import MAX_SCORED_STATES, expand
-from diaggym.solver.single.stationary import long_run
+from diaggym.solver.single.reachable import MAX_SCORED_STATES, reachable_chain
+from diaggym.solver.single.stationary import solve_stationary
 from diaggym.solver.solution import optimum
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Long-run figures of a policy. See docs/scoring.md."""
+    """Long-run metrics of a policy. See docs/scoring.md."""
 
     gain: float  # reward per unit of time
     regret: float  # optimal gain − gain
@@ -51,12 +51,12 @@ def split_regret(policy: Any, model: ModelSource) -> RegretSplit:
 
 
 class ExactEvaluation:
-    """All that follows from questioning a policy once. `figures` need no optimum."""
+    """All that follows from questioning a policy once. `metrics` need no optimum."""
 
     def __init__(self, policy: CheckedPolicy, model: Model, max_states: int) -> None:
         self._model = model
-        self._pathway, self._chain = expand(policy, model, max_states)
-        self.metrics: Any = long_run(model, self._chain)
+        self._pathway, self._chain = reachable_chain(policy, model, max_states)
+        self.metrics: Any = solve_stationary(model, self._chain)
 
     @cached_property
     def evaluation(self) -> Evaluation:
@@ -66,13 +66,16 @@ class ExactEvaluation:
         return split_visits(self._model, self.visits())
 
     def visits(self) -> Visits:
-        model, pathway, chain = self._model, self._pathway, self._chain
-        rates = long_run(model, chain, keep_visits=True).visits
+        model = self._model
+        pathway = self._pathway
+        chain = self._chain
+        rates = solve_stationary(model, chain, keep_visits=True).visits
         is_seen = rates > 1e-25 * model.arrival_rate
         level, node = np.nonzero(is_seen)
         probabilities = np.zeros((len(node), action_count(model)), chain.working.dtype)
-        probabilities[:, [POSITIVE, NEGATIVE]] = chain.releasing[level, node]
-        row, owner = np.cumsum(is_seen).reshape(is_seen.shape) - 1, pathway.owner
+        probabilities[:, [POSITIVE, NEGATIVE]] = chain.departing[level, node]
+        row = np.cumsum(is_seen).reshape(is_seen.shape) - 1
+        owner = pathway.owner
         at, move = np.nonzero((chain.working > 0) & is_seen[:, owner])
         probabilities[row[at, owner[move]], pathway.action[move]] = chain.working[at, move]
         states = np.column_stack([level + 1, node_rows(model, pathway.customers)[node]])
@@ -81,7 +84,8 @@ class ExactEvaluation:
 
 class _ServersExactEvaluation(ExactEvaluation):
     def __init__(self, policy: CheckedPolicy, model: Model, max_states: int) -> None:
-        self._model, self._run = model, long_run_servers(model, policy, max_states)
+        self._model = model
+        self._run = long_run_servers(model, policy, max_states)
         self.metrics = self._run.figures
 
     def visits(self) -> Visits:
@@ -91,7 +95,8 @@ class _ServersExactEvaluation(ExactEvaluation):
 def evaluate_exactly(
     policy: Any, model: ModelSource, max_states: int = MAX_SCORED_STATES
 ) -> ExactEvaluation:
-    source, model = model, load_model(model)
+    source = model
+    model = load_model(model)
     checked = (
         policy if isinstance(policy, CheckedPolicy) else CheckedPolicy(policy, model, source=source)
     )
@@ -106,18 +111,18 @@ def _assess_if_solvable(policy: Any, source: ModelSource) -> ExactEvaluation:
     return evaluate_exactly(policy, source)
 
 
-def compare_with_optimum(model: Model, figures: Any) -> dict[str, float]:
-    """The fields of an `Evaluation`, from exact or simulated figures."""
-    surplus = figures.gain - model.never_test_gain
+def compare_with_optimum(model: Model, metrics: Any) -> dict[str, float]:
+    """The fields of an `Evaluation`, from exact or simulated metrics."""
+    surplus = metrics.gain - model.never_test_gain
     if abs(surplus) <= 1e-14 * abs(model.never_test_gain):  # never testing, but for rounding
         surplus = 0.0
     return {
-        "gain": figures.gain,
-        "regret": optimum(model).gain - figures.gain,
+        "gain": metrics.gain,
+        "regret": optimum(model).gain - metrics.gain,
         "score": surplus / headroom(model),
-        "mean_queue": figures.mean_queue,
-        "mean_time_in_system": figures.mean_queue / model.arrival_rate,
-        "tests_per_customer": figures.tests_per_customer,
-        "positive_accuracy": figures.positive_accuracy,
-        "negative_accuracy": figures.negative_accuracy,
+        "mean_queue": metrics.mean_queue,
+        "mean_time_in_system": metrics.mean_queue / model.arrival_rate,
+        "tests_per_customer": metrics.tests_per_customer,
+        "positive_accuracy": metrics.positive_accuracy,
+        "negative_accuracy": metrics.negative_accuracy,
     }

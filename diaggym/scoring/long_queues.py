@@ -51,9 +51,11 @@ def _undrained_queue(queues: Queues, choose: _Choose, usual: int, steps: int) ->
     states = np.tile(empty_state(model), (queues.num_envs, 1))
     shortest = min(usual + _STRETCH, model.max_queue)
     states[:, 0] = np.geomspace(shortest, model.max_queue, queues.num_envs).round()
-    targets, is_stuck = np.maximum(states[:, 0] - _STRETCH, usual), np.ones(queues.num_envs, bool)
+    targets = np.maximum(states[:, 0] - _STRETCH, usual)
+    is_stuck = np.ones(queues.num_envs, bool)
     queues.restart(is_stuck, states)
-    observations, lowest = queues.observe(), states[:, 0]
+    observations = queues.observe()
+    lowest = states[:, 0]
     for _ in range(steps):
         lowest = np.minimum(lowest, observations[:, 0])
         is_stuck &= lowest > targets
@@ -64,15 +66,17 @@ def _undrained_queue(queues: Queues, choose: _Choose, usual: int, steps: int) ->
     return int(lowest[is_stuck].min())
 
 
-def _can_reach(queues: Queues, choose: _Choose, goal: int, patience: int) -> bool:
-    """Whether x can rise to `goal`, unless it makes no progress for `patience` steps.
+def _can_reach(queues: Queues, choose: _Choose, target: int, patience: int) -> bool:
+    """Whether x can rise to `target`, unless it makes no progress for `patience` steps.
 
     Once some x is reached, so is a departure from there. Every departure is therefore followed by
     that longest queue, which turns one very unlikely climb into many likely steps.
     """
     queues.restart(np.ones(queues.num_envs, bool))
-    lengths, longest, waited = queues.state[QUEUE], 0, 0
-    while longest < goal and waited < patience:
+    lengths = queues.state[QUEUE]
+    longest = 0
+    waited = 0
+    while longest < target and waited < patience:
         report("probing long queues")
         try:
             actions = choose(queues.observe())
@@ -82,4 +86,4 @@ def _can_reach(queues: Queues, choose: _Choose, goal: int, patience: int) -> boo
         waited = 0 if lengths.max() > longest else waited + 1
         longest = max(longest, int(lengths.max()))
         lengths[queues.events > 0] = max(longest - 1, 0)
-    return longest >= goal
+    return longest >= target

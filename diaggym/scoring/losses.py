@@ -53,7 +53,8 @@ def score_of_loss(model: Model, loss: float, customers: float) -> float:
 
 def score_error(model: Model, losses: np.ndarray, customers: np.ndarray) -> float:
     """The standard error of the score of independent batches, by the delta method."""
-    count, total = len(losses), customers.sum()
+    count = len(losses)
+    total = customers.sum()
     if count < 2 or total == 0:
         return math.nan
     residuals = losses - losses.sum() / total * customers

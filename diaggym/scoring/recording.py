@@ -4,7 +4,7 @@ import numpy as np
 
 from diaggym.base import usage
 from diaggym.base.errors import InputError
-from diaggym.base.row_index import Numbering
+from diaggym.base.row_index import RowIndex
 from diaggym.model.parameters import Model
 from diaggym.pathway.observations import action_count, column_names
 from diaggym.scoring.decisions import DecisionScore, summarize
@@ -12,7 +12,9 @@ from diaggym.scoring.losses import losses_at
 from diaggym.scoring.regenerative import CycleSums
 from diaggym.scoring.regret import MISTAKES, headroom
 
-_BATCH_ROWS, _FEWEST_STEPS, _MOST_STEPS = 65_536, 64, 4096
+_BATCH_ROWS = 65_536
+_FEWEST_STEPS = 64
+_MOST_STEPS = 4096
 _MOST_DECISIONS = 500_000  # whose losses are remembered
 
 
@@ -20,13 +22,15 @@ class _LossTable:
     """The loss of every action in the states seen lately, as looking one up anew is slow."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._actions = model, action_count(model)
+        self._model = model
+        self._actions = action_count(model)
         self._forget()
 
     def _forget(self) -> None:
-        self._numbering = Numbering(len(column_names(self._model)))
+        self._numbering = RowIndex(len(column_names(self._model)))
         self.kinds = np.zeros((0, len(MISTAKES)))
-        self.losses, self.departures = np.zeros(0), np.zeros(0, np.int64)
+        self.losses = np.zeros(0)
+        self.departures = np.zeros(0, np.int64)
 
     def find(self, states: list[np.ndarray], actions: np.ndarray) -> np.ndarray:
         """The row in the table of each action. The float32 `states` come in pieces."""
@@ -64,13 +68,17 @@ class ScoreRecorder:
 
     @usage.counted("RecordScore")
     def __init__(self, model: Model, num_envs: int) -> None:
-        self._model, self._table = model, _LossTable(model)
+        self._model = model
+        self._table = _LossTable(model)
         self._unit = headroom(model) / model.arrival_rate
         self.batch_size = num_envs * min(max(_BATCH_ROWS // num_envs, _FEWEST_STEPS), _MOST_STEPS)
-        self.actions, self.next_states, self.next_beliefs = bytearray(), bytearray(), bytearray()
+        self.actions = bytearray()
+        self.next_states = bytearray()
+        self.next_beliefs = bytearray()
         # Those in which the first of `actions` were taken.
         self.states = np.zeros((num_envs, len(column_names(model))), np.float32)
-        self._sums, self._by_kind = CycleSums(model.max_queue, num_envs), np.zeros(len(MISTAKES))
+        self._sums = CycleSums(model.max_queue, num_envs)
+        self._by_kind = np.zeros(len(MISTAKES))
         self._at_start = np.zeros((num_envs, 2))  # the totals when each episode began
 
     @usage.counted("RecordScore")
@@ -107,8 +115,11 @@ class ScoreRecorder:
         later = np.frombuffer(self.next_states, np.float32).reshape(-1, *self.states.shape)
         if self.next_beliefs:
             later[..., 2] = np.frombuffer(self.next_beliefs).reshape(actions.shape)
-        self.actions, self.next_states, self.next_beliefs = bytearray(), bytearray(), bytearray()
-        first, self.states = self.states, later[-1].copy()
+        self.actions = bytearray()
+        self.next_states = bytearray()
+        self.next_beliefs = bytearray()
+        first = self.states
+        self.states = later[-1].copy()
         table = self._table
         decisions = table.find([first[None], later[:-1]], actions)
         self._by_kind += self._sums.add(decisions, table.losses, table.departures) @ table.kinds

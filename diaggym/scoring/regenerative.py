@@ -20,14 +20,22 @@ import numpy as np
 from diaggym.base.jit import kernel
 
 _BATCHES = 200  # a batch has at least one in this many of the customers so far
-_MOST_LEVELS, _MOST_MARKS = 256, 2**18
+_MOST_LEVELS = 256
+_MOST_MARKS = 2**18
 
 # A pair of columns holds a loss and its customers. For each sub-environment:
-_TOTAL, _AT_START = 0, 2
+_TOTAL = 0
+_AT_START = 2
 # For each x and sub-environment: the totals at the latest batch and cycle, and before the first.
-_AT_BATCH, _AT_CYCLE, _HEAD = 0, 2, 4
+_AT_BATCH = 0
+_AT_CYCLE = 2
+_HEAD = 4
 # For each x: the number of cycles, the sum of their squared sizes, and two of `_add_moments`.
-_CYCLES, _SQUARES, _OF_BATCHES, _OF_ENDS, _COLUMNS = 0, 1, 2, 8, 14
+_CYCLES = 0
+_SQUARES = 1
+_OF_BATCHES = 2
+_OF_ENDS = 8
+_COLUMNS = 14
 
 
 class Uncertainty(NamedTuple):
@@ -101,7 +109,8 @@ class CycleSums:
         ended = copy.deepcopy(self)
         ended.end_episodes(np.ones(len(self.totals), bool))
         level = ended._sums.by_level[:, _CYCLES].argmax()
-        sums, mean = ended._sums.by_level[level], loss / customers
+        sums = ended._sums.by_level[level]
+        mean = loss / customers
 
         unfinished = self.totals - ended._sums.marks[level, :, _AT_BATCH : _AT_BATCH + 2]
         batches, _, squares = _residuals(sums[_OF_BATCHES:_OF_ENDS], mean)
@@ -154,42 +163,53 @@ def _add(
     everyone = 0.0
     for i in range(num_envs):
         everyone += totals[i, _TOTAL + 1]
-    loss_so_far, queues = np.empty(steps + 1), np.empty(steps + 1, np.uint32)
+    loss_so_far = np.empty(steps + 1)
+    queues = np.empty(steps + 1, np.uint32)
     for i in range(num_envs):
-        loss, customers, step = totals[i, _TOTAL], totals[i, _TOTAL + 1], 0
+        loss = totals[i, _TOTAL]
+        customers = totals[i, _TOTAL + 1]
+        step = 0
         while step < steps:
             # Gather an episode's departures without a branch, which would be a poor guess.
-            count, has_ended = np.uint64(0), False
+            count = np.uint64(0)
+            has_ended = False
             while step < steps and not has_ended:
                 decision = decisions[np.uint64(step), i]
                 counts[decision] += 1
                 loss += losses[decision]
-                loss_so_far[count], queues[count] = loss, departures[decision]
+                loss_so_far[count] = loss
+                queues[count] = departures[decision]
                 count += np.uint64(departures[decision] > 0)
                 has_ended = len(ends) > 0 and ends[step, i]
                 step += 1
             for j in range(count):
-                customers, everyone, latest_queue[i] = customers + 1.0, everyone + 1.0, queues[j]
+                customers += 1.0
+                everyone += 1.0
+                latest_queue[i] = queues[j]
                 if level_of[queues[j]] < 0:
                     continue
-                level, reached = np.uint64(level_of[queues[j]]), loss_so_far[j]
+                level = np.uint64(level_of[queues[j]])
+                reached = loss_so_far[j]
                 start = marks[level, i, _AT_CYCLE + 1]
                 if start <= totals[i, _AT_START + 1]:
                     start = totals[i, _AT_START + 1]
                     marks[level, i, _HEAD] = reached - totals[i, _AT_START]
                     marks[level, i, _HEAD + 1] = customers - start
-                marks[level, i, _AT_CYCLE], marks[level, i, _AT_CYCLE + 1] = reached, customers
+                marks[level, i, _AT_CYCLE] = reached
+                marks[level, i, _AT_CYCLE + 1] = customers
                 by_level[level, _CYCLES] += 1.0
                 by_level[level, _SQUARES] += (customers - start) ** 2
                 size = customers - marks[level, i, _AT_BATCH + 1]
                 if size * _BATCHES >= everyone:
                     batch_loss = reached - marks[level, i, _AT_BATCH]
                     _add_moments(by_level, level_of[queues[j]], _OF_BATCHES, batch_loss, size)
-                    marks[level, i, _AT_BATCH], marks[level, i, _AT_BATCH + 1] = reached, customers
+                    marks[level, i, _AT_BATCH] = reached
+                    marks[level, i, _AT_BATCH + 1] = customers
             if has_ended:
                 _end_episode(levels, totals, marks, by_level, i, loss, customers, latest_queue[i])
                 latest_queue[i] = 0
-        totals[i, _TOTAL], totals[i, _TOTAL + 1] = loss, customers
+        totals[i, _TOTAL] = loss
+        totals[i, _TOTAL + 1] = customers
 
 
 @kernel
@@ -203,15 +223,19 @@ def _end_episode(
     customers: float,
     queue: int,
 ) -> None:
-    own_loss, own_customers = loss - totals[i, _AT_START], customers - totals[i, _AT_START + 1]
+    own_loss = loss - totals[i, _AT_START]
+    own_customers = customers - totals[i, _AT_START + 1]
     for level in range(len(levels) if own_customers else 0):
         if marks[level, i, _AT_CYCLE + 1] > totals[i, _AT_START + 1]:
             unfinished = customers - marks[level, i, _AT_CYCLE + 1]
             net_loss = marks[level, i, _HEAD] - (loss - marks[level, i, _AT_CYCLE])
             net_customers = marks[level, i, _HEAD + 1] - unfinished
         else:  # it never came up to this x, or never came back down
-            unfinished, sign = own_customers, 1.0 if queue < levels[level] else -1.0
-            net_loss, net_customers = sign * own_loss, sign * own_customers
+            unfinished = own_customers
+            sign = 1.0 if queue < levels[level] else -1.0
+            net_loss = sign * own_loss
+            net_customers = sign * own_customers
         _add_moments(by_level, level, _OF_ENDS, net_loss, net_customers)
         by_level[level, _SQUARES] += unfinished**2
-    totals[i, _AT_START], totals[i, _AT_START + 1] = loss, customers
+    totals[i, _AT_START] = loss
+    totals[i, _AT_START + 1] = customers

@@ -23,7 +23,7 @@ __getattr__ = forward_to(__name__, "diaggym.scoring.evaluation")  # `split_regre
 class Visits(NamedTuple):
     states: np.ndarray  # (n, entries)
     rates: np.ndarray  # (n,) decisions there per unit of time
-    probabilities: np.ndarray  # (n, actions) none for an action that stands for another
+    probabilities: np.ndarray  # (n, actions) 0 for a masked action
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +59,23 @@ def split_visits(model: Model, visits: Visits) -> RegretSplit:
 def losses_by_kind(
     model: Model, states: np.ndarray, row: np.ndarray, action: np.ndarray
 ) -> np.ndarray:
-    """What each action, which stands for itself, loses at `states[row]`, by `MISTAKES`.
+    """What each effective action loses at `states[row]`, by `MISTAKES`.
 
     The loss of the best test, or of the better declaration for the same customer, is one of
     timing. The rest is that of the wrong choice among them.
     """
     loss = 0.0 - optimum(model).q_values(states)
-    testing, kinds = is_test(model, action), np.zeros((len(row), len(MISTAKES)))
+    testing = is_test(model, action)
+    kinds = np.zeros((len(row), len(MISTAKES)))
     best_test = loss[:, is_test(model, np.arange(loss.shape[1]))].min(axis=1)
     positive = np.where(testing, 1, action - (action - 1) % 2)
     better_declaration = np.minimum(loss[row, positive], loss[row, positive + 1])
     timing = np.where(testing, best_test[row], better_declaration)
     choice = loss[row, action] - timing
-    kinds[:, _TOO_LONG], kinds[:, _TOO_EARLY] = timing * testing, timing * ~testing
-    kinds[:, _WRONG_TEST], kinds[:, _WRONG_DECLARATION] = choice * testing, choice * ~testing
+    kinds[:, _TOO_LONG] = timing * testing
+    kinds[:, _TOO_EARLY] = timing * ~testing
+    kinds[:, _WRONG_TEST] = choice * testing
+    kinds[:, _WRONG_DECLARATION] = choice * ~testing
     return kinds
 
 

@@ -1,4 +1,4 @@
-"""Estimate a policy's figures by stepping the real environment."""
+"""Estimate a policy's metrics by stepping the real environment."""
 
 import math
 from dataclasses import dataclass
@@ -21,13 +21,15 @@ from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
 from diaggym.solver.single.stationary import share
 
-_FEWEST_COPIES, _MOST_COPIES, _STEPS_PER_COPY = 32, 1024, 16_384
+_FEWEST_ENVS = 32
+_MOST_ENVS = 1024
+_STEPS_PER_ENV = 16_384
 _ENTRIES_PER_CHUNK = 4_000_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Sampled long-run figures, as in `Evaluation`. `standard_error` is that of `gain`.
+    """Sampled long-run metrics, as in `Evaluation`. `standard_error` is that of `gain`.
 
     `score` comes from the decisions' losses, as in `score_decisions`, and so has far less noise.
     It is NaN where there is no optimum to compare with.
@@ -53,7 +55,7 @@ def simulate(
     reward: str = "expected",
     observation: str = "belief",
 ) -> Estimate:
-    """Estimate a policy's long-run figures by stepping the environment.
+    """Estimate a policy's long-run metrics by stepping the environment.
 
     The steps are shared among independent sub-environments. Each starts empty and first runs a
     quarter as long again, uncounted. Afterwards they restart from long queues, uncounted too, to
@@ -69,7 +71,7 @@ def simulate(
         observation: "belief", or "results" to show the latest result in the place of p.
 
     Returns:
-        The figures, with standard errors for the gain and the score.
+        The metrics, with standard errors for the gain and the score.
 
     Raises:
         ValueError: if an argument is wrong, or the policy answers with something else than actions.
@@ -77,7 +79,8 @@ def simulate(
     Warns:
         UserWarning: if the queue has not settled, or if the policy does not drain a long queue.
     """
-    source, model = model, load_model(model)
+    source = model
+    model = load_model(model)
     run = Simulation(model, steps, seed, reward, observation)
     usage.count("simulate")
     usage.count("simulated steps", run.steps)
@@ -95,9 +98,9 @@ def simulate_in(run: "Simulation", policy: Any, source: ModelSource) -> Estimate
     estimate = run.estimate(policy, scored=True)
     if not run.has_settled():
         warn(
-            f"the queue has not settled in {run.length:,} steps of each copy, so these figures "
-            "are not those of the long run, whatever their errors say: raise steps, or use "
-            "diaggym.evaluate"
+            f"the queue has not settled in {run.length:,} steps of each sub-environment, so these "
+            "metrics are not those of the long run, whatever their errors say: raise steps, or "
+            "use diaggym.evaluate"
         )
     elif message := run.probe_long_queues(policy):
         warn(message)
@@ -105,11 +108,11 @@ def simulate_in(run: "Simulation", policy: Any, source: ModelSource) -> Estimate
 
 
 def default_num_envs(steps: int) -> int:
-    return min(max(steps // _STEPS_PER_COPY, _FEWEST_COPIES), _MOST_COPIES)
+    return min(max(steps // _STEPS_PER_ENV, _FEWEST_ENVS), _MOST_ENVS)
 
 
 class Simulation:
-    """Copies of a queue, and the totals of their counted steps."""
+    """Sub-environments of a model, and the totals of their counted steps."""
 
     def __init__(
         self,
@@ -120,24 +123,28 @@ class Simulation:
         observation: str = "belief",
         num_envs: int | None = None,
     ) -> None:
-        self.steps = whole_number("steps", steps, _FEWEST_COPIES)
-        copies = num_envs or default_num_envs(self.steps)
-        self._model, self._reward, self.length = model, reward, math.ceil(self.steps / copies)
-        self._random = np.random.default_rng(None if seed is None else whole_number("seed", seed))
-        self.queues = Queues(model, copies, reward, observation)
-        self.queues.streams[:] = self._random.integers(2**64, size=copies, dtype=np.uint64)
-        self.queues.restart(np.ones(copies, bool))
-        self._seen = self.queues.observe()
-        self._rewards, self._losses, self._customers = np.zeros((3, copies))
-        self._queue_sums, self._queue_squares = np.zeros((2, copies)), 0.0  # by half of the run
+        self.steps = whole_number("steps", steps, _FEWEST_ENVS)
+        num_envs = num_envs or default_num_envs(self.steps)
+        self._model = model
+        self._reward = reward
+        self.length = math.ceil(self.steps / num_envs)
+        self._rng = np.random.default_rng(None if seed is None else whole_number("seed", seed))
+        self.queues = Queues(model, num_envs, reward, observation)
+        self.queues.streams[:] = self._rng.integers(2**64, size=num_envs, dtype=np.uint64)
+        self.queues.restart(np.ones(num_envs, bool))
+        self._observations = self.queues.observe()
+        self._rewards, self._losses, self._customers = np.zeros((3, num_envs))
+        self._queue_sums = np.zeros((2, num_envs))
+        self._queue_squares = 0.0  # by half of the run
         self._counts = np.zeros(7)
 
     def estimate(self, policy: CheckedPolicy, scored: bool) -> Estimate:
-        model, chunk = self._model, max(_ENTRIES_PER_CHUNK // self._seen.size, 1)
+        model = self._model
+        chunk = max(_ENTRIES_PER_CHUNK // self._observations.size, 1)
         report("simulating", 0.0)
         for _ in range(self.length // 4):
             report("simulating")
-            self._seen = self.queues.step(self._choose(policy, self._seen))[0]
+            self._observations = self.queues.step(self._choose(policy, self._observations))[0]
         for start in range(0, self.length, chunk):
             scored = self._run(policy, start, min(chunk, self.length - start), scored)
         gains = self._rewards / self.length * model.steps_per_time
@@ -157,7 +164,7 @@ class Simulation:
         )
 
     def has_settled(self) -> bool:
-        """Whether x has no trend, and each copy has had time to roam as all of them do."""
+        """Whether x has no trend, and each one has had time to roam as all of them do."""
         first_half = self.length // 2
         if first_half == 0:
             return False
@@ -175,20 +182,20 @@ class Simulation:
     def _choose(self, policy: CheckedPolicy, observations: np.ndarray) -> np.ndarray:
         answer = policy(observations)
         if answer.ndim == 2:
-            draws = self._random.random((len(answer), 1))
+            draws = self._rng.random((len(answer), 1))
             answer = (draws >= answer[:, :-1].cumsum(axis=1)).sum(axis=1)
         return np.ascontiguousarray(answer, np.int64)
 
     def _run(self, policy: CheckedPolicy, start: int, steps: int, scored: bool) -> bool:
         """Take and count some steps, and say whether they could be scored."""
         queues = self.queues
-        states = np.empty((steps, *self._seen.shape), np.float32)
+        states = np.empty((steps, *self._observations.shape), np.float32)
         actions, events = np.empty((2, steps, queues.num_envs), np.int64)
         for step in range(steps):
             report("simulating", (start + step + 1) / self.length)
-            states[step] = self._seen if queues.observation == "belief" else queues.states()
-            actions[step] = self._choose(policy, self._seen)
-            self._seen, rewards, _, _ = queues.step(actions[step])
+            states[step] = self._observations if queues.observation == "belief" else queues.states()
+            actions[step] = self._choose(policy, self._observations)
+            self._observations, rewards, _, _ = queues.step(actions[step])
             events[step] = queues.events
             self._rewards += rewards
         self._count(states, events, halfway=max(self.length // 2 - start, 0))
@@ -203,13 +210,14 @@ class Simulation:
 
     def _count(self, states: np.ndarray, events: np.ndarray, halfway: int) -> None:
         """Ticks, customer ticks, results, and expected declarations by answer and type."""
-        queue, leaves = states[..., 0].astype(np.float64), events > 0
-        counts = [(~leaves).sum(), queue[~leaves].sum(), (events == GOT_RESULT).sum()]
-        place, is_negative = np.divmod(events[leaves] - 1, 2)
-        beliefs = states[leaves][np.arange(len(place)), 2 + 2 * place].astype(np.float64)
+        queue = states[..., 0].astype(np.float64)
+        departs = events > 0
+        counts = [(~departs).sum(), queue[~departs].sum(), (events == GOT_RESULT).sum()]
+        place, is_negative = np.divmod(events[departs] - 1, 2)
+        beliefs = states[departs][np.arange(len(place)), 2 + 2 * place].astype(np.float64)
         for declared in (beliefs[is_negative == 0], beliefs[is_negative == 1]):
             counts += [declared.sum(), (1 - declared).sum()]
         self._counts += counts
-        self._customers += leaves.sum(axis=0)
+        self._customers += departs.sum(axis=0)
         self._queue_sums += [queue[:halfway].sum(axis=0), queue[halfway:].sum(axis=0)]
         self._queue_squares += (queue**2).sum()

@@ -13,7 +13,7 @@ from diaggym.pathway import transitions
 from diaggym.pathway.transitions import Steps, Transition
 
 ROWS = ("steps", "events")
-_FALSE_ALARMS = 1e-6  # the most that an honest log's frequencies are doubted
+_FALSE_ALARMS = 1e-6  # the most that an honest log's frequencies are warned of
 _ROWS_FOR_CAUSE = 5000
 
 
@@ -35,7 +35,9 @@ class Trajectory:
     """
 
     def __init__(self, model: Model, states: np.ndarray, actions: np.ndarray, rows: str) -> None:
-        self._model, self._states, self._actions = model, states, actions
+        self._model = model
+        self._states = states
+        self._actions = actions
         self._is_events = rows == "events"
         flat = states.reshape(-1, states.shape[-1])
         first_of_state, numbers = first_rows(flat)
@@ -54,22 +56,26 @@ class Trajectory:
     @cached_property
     def _classified(self) -> tuple[np.ndarray, list[tuple[np.ndarray, Steps]]]:
         """Each step's `Transition`, and the steps left out after it, by their owners."""
-        model, steps = self._model, self.steps
+        model = self._model
+        steps = self.steps
         found = transitions.classify(model, steps)
         found[self._is_last] = Transition.RESTART
         if not self._is_events:
             return found, []
         owners = np.flatnonzero((found != Transition.CHANGE) & ~self._is_last)
-        later, implied = steps.take(owners), []
+        later = steps.take(owners)
+        implied = []
         while len(owners):
             rows, later = transitions.after_silent_work(model, later)
             owners = owners[rows]
             implied.append((owners, later))
             arrives = transitions.classify(model, later) == Transition.CHANGE
             found[owners[arrives]] = Transition.CHANGE
-            owners, later = owners[~arrives], later.take(~arrives)
+            owners = owners[~arrives]
+            later = later.take(~arrives)
         # No row repeats, but for a rare restart whose idle rows are left out.
-        is_same, counts = found == Transition.NO_CHANGE, np.bincount(self.which.ravel())
+        is_same = found == Transition.NO_CHANGE
+        counts = np.bincount(self.which.ravel())
         is_first = transitions.is_start_state(model, steps.states) & (steps.states[:, 0] == 1)
         found[is_same] = Transition.IMPOSSIBLE
         if counts[is_same & is_first].sum() <= 2 + 0.1 * counts[is_first].sum():
@@ -108,14 +114,16 @@ class Trajectory:
         return np.flatnonzero(is_wrong[self.which]) + self._actions.shape[1]
 
     def _frequency_fault(self, option: str) -> Fault | None:
-        found, counts = self._classified[0], np.bincount(self.which.ravel())
+        found = self._classified[0]
+        counts = np.bincount(self.which.ravel())
         probability = transitions.no_change_probability(self._model, self.steps)
         is_same = found == Transition.NO_CHANGE
         can_stay = (probability > 0) & (is_same | (found == Transition.CHANGE))
         # A restart whose idle rows are left out can look like a step without a change.
         is_sure = (can_stay | is_same) & ~transitions.is_start_state(self._model, self.steps.states)
         for counted, sign in ((can_stay, -1), (is_sure, 1)):
-            trials, seen = counts[counted].sum(), counts[counted & is_same].sum()
+            trials = counts[counted].sum()
+            seen = counts[counted & is_same].sum()
             expected = counts[counted] @ probability[counted]
             if sign * (seen - expected) > 0 and _is_unlikely(seen, expected, trials):
                 if sign < 0:
@@ -137,7 +145,8 @@ class Trajectory:
         """The other reading of the log that leaves almost no row impossible."""
         start = max(self._impossible_rows()[0] // self._actions.shape[1] - 2, 0)
         window = slice(start, start + _ROWS_FOR_CAUSE)
-        states, actions = self._states[window, :64], self._actions[window, :64]
+        states = self._states[window, :64]
+        actions = self._actions[window, :64]
         rows, other = ROWS[::-1] if self._is_events else ROWS
 
         def faults(states: np.ndarray, actions: np.ndarray, rows: str) -> int:
@@ -166,7 +175,8 @@ class Trajectory:
 
 def _is_unlikely(seen: int, expected: float, trials: int) -> bool:
     """By Chernoff's bound, which holds for trials of unequal probability too."""
-    observed, predicted = np.array([seen, trials - seen]), np.array([expected, trials - expected])
+    observed = np.array([seen, trials - seen])
+    predicted = np.array([expected, trials - expected])
     with np.errstate(divide="ignore"):
         ratios = observed[observed > 0] / predicted[observed > 0]
     return bool(observed[observed > 0] @ np.log(ratios) > -np.log(_FALSE_ALARMS))

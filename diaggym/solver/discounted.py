@@ -24,7 +24,7 @@ from diaggym.pathway.graph import build_pathway, declaration_values
 from diaggym.solver.single import pruning
 
 # Columns: W under the last J, then W = constant + by_lower·J_{x−1} + by_own·J_x.
-_GREEDY, _CONSTANT, _BY_LOWER, _BY_OWN = 0, 1, 2, 3
+_GREEDY, _CONSTANT, _BY_LOWER, _BY_OWN = range(4)
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ def solve_discounted(model: ModelSource, discount_rate: float) -> DiscountedSolu
     discount_rate = validation.positive("discount_rate", discount_rate)
     if model.servers > 1:
         raise ModelError(f"solve_discounted needs one server, but servers is {model.servers}")
-    # Putting off a loss is a gain, so where a release can lose, any test may be worth running.
+    # Putting off a loss is a gain, so where a declaration can lose, any test may be worth running.
     least_pay = declaration_value(model, 1.0 if model.follow_up_rate else model.threshold_belief)
     pathway = build_pathway(model, every_node=least_pay < 0, max_nodes=pruning.node_limit(model))
-    pruning.check_size(model, len(pathway.action))
+    pruning.check_state_count(model, len(pathway.action))
     put_off = declaration_values(model, pathway.customers)[pathway.owner]
     constants = (
         pathway.starts,
@@ -60,7 +60,8 @@ def solve_discounted(model: ModelSource, discount_rate: float) -> DiscountedSolu
     # A guess that falls with x makes the first policy declare at once wherever it can.
     values = _improve(*constants, -1e3 * sum(stakes(model)) * np.arange(model.max_queue + 1.0))
     for _ in range(1000):
-        previous, values = values, _improve(*constants, values)
+        previous = values
+        values = _improve(*constants, values)
         if (values - previous).max() <= 1e-13 * (np.abs(values).max() + sum(stakes(model))):
             return DiscountedSolution(float(values[0]))
     raise ArithmeticError("discounted policy iteration did not converge")
@@ -80,9 +81,12 @@ def _improve(
     guess: np.ndarray,
 ) -> np.ndarray:
     """J_x for every x, under the policy that is greedy for `guess`."""
-    size, top = len(starts) - 1, len(guess) - 1
-    above, here = np.zeros((size + 1, 4)), np.zeros((size + 1, 4))
-    offset, slope = np.zeros(top + 1), np.zeros(top + 1)  # J_x = offset + slope·J_{x−1}
+    size = len(starts) - 1
+    top = len(guess) - 1
+    above = np.zeros((size + 1, 4))
+    here = np.zeros((size + 1, 4))
+    offset = np.zeros(top + 1)
+    slope = np.zeros(top + 1)  # J_x = offset + slope·J_{x−1}
     for queue in range(top, 0, -1):
         for node in range(size - 1, -1, -1):
             best = (guess[queue - 1], 0.0, 1.0, 0.0)
@@ -91,9 +95,11 @@ def _improve(
                 earned = earnings[move] - waiting_costs[queue]
                 greedy = time * (earned + arrival_rate * above[node, _GREEDY])
                 constant = time * (earned + arrival_rate * above[node, _CONSTANT])
-                by_lower, by_own = 0.0, time * arrival_rate * above[node, _BY_LOWER]
+                by_lower = 0.0
+                by_own = time * arrival_rate * above[node, _BY_LOWER]
                 for j in range(2):
-                    child, weight = children[move, j], time * rate[move] * probabilities[move, j]
+                    child = children[move, j]
+                    weight = time * rate[move] * probabilities[move, j]
                     greedy += weight * here[child, _GREEDY]
                     constant += weight * here[child, _CONSTANT]
                     by_lower += weight * here[child, _BY_LOWER]

@@ -13,11 +13,12 @@ from diaggym.model.parameters import Model, payoffs, uniformization_rate, waitin
 from diaggym.pathway import dynamics
 from diaggym.pathway.graph import Pathway, build_pathway, node_rows, restricted
 from diaggym.pathway.node_lookup import NodeFinder
-from diaggym.pathway.observations import action_count, meanings
+from diaggym.pathway.observations import action_count, tabulate_effective_actions
 from diaggym.servers import export_servers
 from diaggym.solver.single import pruning
 
-MAX_STATES, MAX_PAIRS = 20_000_000, 60_000_000
+MAX_EXPORTED_STATES = 20_000_000
+MAX_EXPORTED_PAIRS = 60_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class SparseMDP:
 def to_sparse_mdp(model: ModelSource, *, prune: bool = True) -> SparseMDP:
     """Export one step of the environment.
 
-    With `prune`, work is barred where it would not pay even without a queue. That is the problem
+    With `prune`, work is masked where it would not pay even without a queue. That is the problem
     which `solve` works on, and it has the same optimum.
     """
     model = load_model(model)
@@ -46,18 +47,20 @@ def to_sparse_mdp(model: ModelSource, *, prune: bool = True) -> SparseMDP:
         return SparseMDP(*export_servers(model, prune), model.steps_per_time)
     pathway = build_pathway(model, every_node=not prune, max_nodes=pruning.node_limit(model))
     pathway = _with_one_node_per_state(model, pruning.pruned(model, pathway) if prune else pathway)
-    width, actions = len(pathway.customers), action_count(model)
-    size, limit = 1 + width * model.max_queue, min(MAX_STATES, MAX_PAIRS // actions)
+    width = len(pathway.customers)
+    actions = action_count(model)
+    size = 1 + width * model.max_queue
+    limit = min(MAX_EXPORTED_STATES, MAX_EXPORTED_PAIRS // actions)
     if size > limit:
         raise TooLargeError(f"the export has {size:,} states, above the limit of {limit:,}")
 
     queue, node = np.divmod(np.arange(size - 1), width)
     queue += 1
-    meant, move = (
-        table[(queue == model.max_queue) * 1, node] for table in _meanings(model, pathway)
+    effective, move = (
+        table[(queue == model.max_queue) * 1, node] for table in _effective_moves(model, pathway)
     )
     columns = [
-        _step(model, pathway, queue, node, meant[:, action], move[:, action])
+        _step(model, pathway, queue, node, effective[:, action], move[:, action])
         for action in range(actions)
     ]
     return SparseMDP(
@@ -66,7 +69,7 @@ def to_sparse_mdp(model: ModelSource, *, prune: bool = True) -> SparseMDP:
         ),
         transitions=tuple(matrix for matrix, _ in columns),
         rewards=np.stack([rewards for _, rewards in columns], axis=1),
-        masks=np.vstack([np.ones(actions, bool), meant == np.arange(actions)]),
+        masks=np.vstack([np.ones(actions, bool), effective == np.arange(actions)]),
         steps_per_time=model.steps_per_time,
     )
 
@@ -76,28 +79,31 @@ def _with_one_node_per_state(model: Model, pathway: Pathway) -> Pathway:
     treated = np.flatnonzero(pathway.customers["treated"])
     if len(treated) == 0:
         return pathway
-    customers, same = pathway.customers[treated], np.arange(len(pathway.customers) + 1)
-    same[treated], same[-1] = treated[NodeFinder(model, customers).find(customers)], -1
+    customers = pathway.customers[treated]
+    same = np.arange(len(pathway.customers) + 1)
+    same[treated] = treated[NodeFinder(model, customers).find(customers)]
+    same[-1] = -1
     merged = pathway._replace(children=same[pathway.children].astype(np.int32))
     return restricted(merged, np.ones(len(pathway.action), bool))
 
 
-def _meanings(model: Model, pathway: Pathway) -> tuple[np.ndarray, np.ndarray]:
-    """By (queue is full, node, action): the action taken, and its move or −1 for a release."""
-    customers, actions = pathway.customers, action_count(model)
+def _effective_moves(model: Model, pathway: Pathway) -> tuple[np.ndarray, np.ndarray]:
+    """By (queue is full, node, action): the action taken, and its move or −1 for a departure."""
+    customers = pathway.customers
+    actions = action_count(model)
     moves = np.full((len(customers), actions), -1, np.int32)
     moves[pathway.owner, pathway.action] = np.arange(len(pathway.action))
     roomy, full = (
-        meanings(
+        tabulate_effective_actions(
             dynamics.pack_params(model), np.full(len(customers), x), customers[:, None], actions
         )
         for x in (1, model.max_queue)
     )
     move = np.take_along_axis(moves, roomy, axis=1)
-    releases = (roomy == NEGATIVE) | (roomy == POSITIVE) & (not model.follow_up_rate)
-    pruned_away = (move < 0) & ~releases  # these take the release that a full queue would
-    meant = np.stack([np.where(pruned_away, full[:, :1], roomy), full])
-    return meant, np.stack([move, np.full_like(move, -1)])
+    departures = (roomy == NEGATIVE) | (roomy == POSITIVE) & (not model.follow_up_rate)
+    pruned_away = (move < 0) & ~departures  # these take the declaration that a full queue would
+    effective = np.stack([np.where(pruned_away, full[:, :1], roomy), full])
+    return effective, np.stack([move, np.full_like(move, -1)])
 
 
 def _step(
@@ -105,33 +111,38 @@ def _step(
     pathway: Pathway,
     queue: np.ndarray,
     node: np.ndarray,
-    meant: np.ndarray,
+    effective: np.ndarray,
     move: np.ndarray,
 ) -> tuple[Any, np.ndarray]:
     """One action's transitions and rewards. The arrays given leave out the empty system."""
     from scipy import sparse
 
-    state, width, ticks = (
-        np.arange(1, len(queue) + 1),
-        len(pathway.customers),
-        uniformization_rate(model),
-    )
-    arrival, works = model.arrival_rate / ticks, move >= 0
-    leaving, working, move = state[~works], state[works], move[works]
-    rate, first_of_level = pathway.rate[move], working - node[works]
+    state = np.arange(1, len(queue) + 1)
+    width = len(pathway.customers)
+    ticks = uniformization_rate(model)
+    arrival = model.arrival_rate / ticks
+    works = move >= 0
+    leaving = state[~works]
+    working = state[works]
+    move = move[works]
+    rate = pathway.rate[move]
+    first_of_level = working - node[works]
     entries = [
         ([0, 0], [0, 1], [1 - arrival, arrival]),
         (leaving, np.maximum(1 + (queue[~works] - 2) * width, 0), np.ones(len(leaving))),
         (working, working + width, np.full(len(working), arrival)),
         (working, working, (ticks - (model.arrival_rate + rate)) / ticks),
     ]
-    for child, chance in zip(pathway.children[move].T, pathway.probabilities[move].T, strict=True):
-        entries.append((working, first_of_level + child, (child >= 0) * chance * rate / ticks))
+    for child, probability in zip(
+        pathway.children[move].T, pathway.probabilities[move].T, strict=True
+    ):
+        entries.append((working, first_of_level + child, (child >= 0) * probability * rate / ticks))
     rows, columns, probabilities = map(np.concatenate, zip(*entries, strict=True))
-    possible, shape = probabilities > 1e-300, (len(queue) + 1,) * 2
+    possible = probabilities > 1e-300
+    shape = (len(queue) + 1,) * 2
     matrix = sparse.csr_array((probabilities[possible], (rows[possible], columns[possible])), shape)
 
     positive, negative = payoffs(model, pathway.customers["belief"][node])
-    rewards = np.append(0.0, np.where(meant == POSITIVE, positive, negative))
+    rewards = np.append(0.0, np.where(effective == POSITIVE, positive, negative))
     rewards[working] = -(waiting_cost(model, queue[works]) + rate * pathway.fee[move]) / ticks
     return matrix, rewards

@@ -17,7 +17,8 @@ from diaggym.solver.single import grid, pruning, value_function
 from diaggym.solver.single.q_values import NodeValues
 
 # How far merging kinks may lower a value function in one step, as a share of the stakes.
-_EXACT_TOLERANCE, _GRID_TOLERANCE = 1e-13, 1e-9
+_EXACT_TOLERANCE = 1e-13
+_GRID_TOLERANCE = 1e-9
 _MAX_NODES_WHEN_ASKED = 5_000_000
 
 
@@ -58,8 +59,8 @@ class Solution:
         """
         require_papers_model(self.model, "a threshold at any belief")
         queue = min(value_function.checked_index("x", x, None), self.model.max_queue)
-        done = value_function.checked_index("k", k, self.model.max_tests)
-        low, high = intervals_at(self, queue, done).tolist()
+        tests_done = value_function.checked_index("k", k, self.model.max_tests)
+        low, high = intervals_at(self, queue, tests_done).tolist()
         return low, high
 
     @usage.counted("a solution's methods")
@@ -73,9 +74,9 @@ class Solution:
         return values.reshape(*states.shape[:-1], values.shape[-1])
 
 
-def intervals_at(solution: Solution, queue: Any, done: Any) -> np.ndarray:
+def intervals_at(solution: Solution, queue: Any, tests_done: Any) -> np.ndarray:
     """`thresholds` along a last axis, for checked arrays of x and k."""
-    return cast(value_function.ValueFunction, solution._values).interval_at(queue, done)
+    return cast(value_function.ValueFunction, solution._values).interval_at(queue, tests_done)
 
 
 @usage.counted("solve")

@@ -32,7 +32,8 @@ class ListedOrder:
     """The best rule for the tests in their listed order, were a unit of time to cost `price`."""
 
     def __init__(self, model: Model, price: float, tolerance: float = 1e-14) -> None:
-        self._model, self._threshold = model, priced_threshold(model, price)
+        self._model = model
+        self._threshold = priced_threshold(model, price)
         kinks_at = min(self._threshold, 1.0)
         level = Level(
             *next_level(
@@ -51,9 +52,9 @@ class ListedOrder:
         self.value = payoffs(model, model.base_rate)[1] + sum(stakes(model)) * above_negative
         self.intervals = ends(*level)
 
-    def interval_after(self, done: Any) -> np.ndarray:
+    def interval_after(self, tests_done: Any) -> np.ndarray:
         return self.intervals.take(
-            value_function.tests_left(self._model, done), axis=0, mode="clip"
+            value_function.tests_left(self._model, tests_done), axis=0, mode="clip"
         )
 
     def choose(self, _: np.ndarray, customers: np.ndarray) -> np.ndarray:
@@ -94,8 +95,8 @@ class UncongestedSolution:
         """(low, high): after k results, test while low < p < high."""
         if self.model.test_order == "free":
             require_papers_model(self.model, "a threshold at any belief")
-        done = value_function.checked_index("k", k, self.model.max_tests)
-        low, high = self._rule.interval_after(done).tolist()
+        tests_done = value_function.checked_index("k", k, self.model.max_tests)
+        low, high = self._rule.interval_after(tests_done).tolist()
         return low, high
 
 

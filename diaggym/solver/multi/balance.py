@@ -1,8 +1,8 @@
-"""The long-run flow through each state under a policy.
+"""The stationary flow through each state under a policy, from the balance across cuts.
 
-As much flows down across the cut below level x as flows up. So a level is the sum of two passes,
-one for a unit of arrivals from below and one for a unit of releases from above, weighted so that
-the cut above it balances too:
+As much probability flows down across the cut below level x as flows up. So a level is the sum of
+two passes, one for a unit of arrivals from below and one for a unit of departures from above,
+weighted so that the cut above it balances too:
 
     ratio_x = (flow across the cut above) / (flow across the cut below)
             = (share of the first pass that goes up) / (share of the second that goes down)
@@ -18,13 +18,13 @@ from diaggym.base.formulas import TEST
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, uniformization_rate
 from diaggym.pathway.dynamics import inlined
-from diaggym.solver.multi.states import Links, States, totals
+from diaggym.solver.multi.states import Links, States, sum_in_service
 
-_BELOW, _ABOVE = 0, 1
+_BELOW, _ABOVE = range(2)
 _NOTHING = 1e-140  # so small that it cannot show, yet its square is still a number
 
 
-class Flows:
+class CutBalance:
     """`choice` is a row of `table` for each state. The first rows are the pure actions."""
 
     def __init__(
@@ -41,9 +41,9 @@ class Flows:
         self.inflow = np.zeros(len(choice))  # for a unit of flow across the cut below
         self.inflow[0] = 1.0
         self.ratios = np.ones(len(states.starts) - 1)
-        self.returns = np.zeros(len(self.ratios))  # the odds that a release from above goes back
+        self.returns = np.zeros(len(self.ratios))  # the odds that a departure from above goes back
         self.changes = np.zeros(len(self.ratios))  # of each level in the last sweep, as a share
-        self.eventful = (model.arrival_rate + totals(links.members, rate)) / ticks
+        self.eventful = (model.arrival_rate + sum_in_service(links.members, rate)) / ticks
         moves = (rate[:, None] * probabilities / ticks, self.eventful, model.arrival_rate / ticks)
         self._problem = (*states, *links, *moves, choice, table)
         self._passes = np.zeros((len(links.members), 2))
@@ -61,31 +61,31 @@ class Flows:
 
 
 @inlined
-def _places(choice: int, table: np.ndarray, busy: int) -> tuple[int, int]:
-    """The range of places from which a choice may release."""
+def _declared_servers(choice: int, table: np.ndarray, busy: int) -> tuple[int, int]:
+    """The range of servers from which a choice may declare."""
     return (0, busy) if choice >= table.shape[1] else (max(choice - 1, 0) // 2, (choice + 1) // 2)
 
 
 @inlined
-def _leaving(choice: int, table: np.ndarray, busy: int) -> float:
-    first, last = _places(choice, table, busy)
-    chance = 0.0
+def _departure_probability(choice: int, table: np.ndarray, busy: int) -> float:
+    first, last = _declared_servers(choice, table, busy)
+    probability = 0.0
     for action in range(1 + 2 * first, 1 + 2 * last):
-        chance += table[choice, action]
-    return chance
+        probability += table[choice, action]
+    return probability
 
 
 @kernel
 def _sweep(
     starts: np.ndarray,
-    lineup: np.ndarray,
+    config: np.ndarray,
     members: np.ndarray,
     tested: np.ndarray,
     without: np.ndarray,
     joined: np.ndarray,
     result_probabilities: np.ndarray,
     eventful: np.ndarray,
-    arrival_chance: float,
+    arrival_probability: float,
     choice: np.ndarray,
     table: np.ndarray,
     upward: bool,
@@ -96,53 +96,69 @@ def _sweep(
     changes: np.ndarray,
 ) -> None:
     """Renew every level from its two neighbours. `passes` is zero before and after."""
-    top, places = len(starts) - 2, members.shape[1]
+    top = len(starts) - 2
+    servers = members.shape[1]
     for step in range(top):
         x = step + 1 if upward else top - step
         from_below = from_above = 0.0
         for s in range(starts[x - 1], starts[x]):
             if inflow[s] > 0 and table[choice[s], TEST] > 0:
-                c, tick = lineup[s], table[choice[s], TEST]
-                leaving = _leaving(choice[s], table, min(x - 1, places))
+                c = config[s]
+                tick = table[choice[s], TEST]
+                leaving = _departure_probability(choice[s], table, min(x - 1, servers))
                 flow = inflow[s] * tick / (leaving + tick * eventful[c])
                 passes[joined[c], _BELOW] += flow
                 from_below += flow
         if from_below == 0:  # the solver wants the ratios of levels that are never reached, too
-            passes[lineup[starts[x]], _BELOW] = from_below = 1.0
+            passes[config[starts[x]], _BELOW] = from_below = 1.0
         for s in range(starts[x + 1], starts[min(x + 2, top + 1)]):
             if inflow[s] > 0 and choice[s] != TEST:
-                c, busy = lineup[s], min(x + 1, places)
-                leaving = _leaving(choice[s], table, busy)
+                c = config[s]
+                busy = min(x + 1, servers)
+                leaving = _departure_probability(choice[s], table, busy)
                 visits = inflow[s] / (leaving + table[choice[s], TEST] * eventful[c])
-                for place in range(*_places(choice[s], table, busy)):
-                    chance = table[choice[s], 1 + 2 * place] + table[choice[s], 2 + 2 * place]
-                    rest = without[c, place]
-                    passes[joined[rest] if x >= places else rest, _ABOVE] += visits * chance
+                for server in range(*_declared_servers(choice[s], table, busy)):
+                    probability = (
+                        table[choice[s], 1 + 2 * server] + table[choice[s], 2 + 2 * server]
+                    )
+                    rest = without[c, server]
+                    passes[joined[rest] if x >= servers else rest, _ABOVE] += visits * probability
                 from_above += visits * leaving
-        is_known, busy, up, back, down = from_above > 0, min(x, places), 0.0, 0.0, 0.0
+        is_known = from_above > 0
+        busy = min(x, servers)
+        up = 0.0
+        back = 0.0
+        down = 0.0
         for s in range(starts[x], starts[x + 1]):
-            c = lineup[s]
-            below, above = passes[c, _BELOW], passes[c, _ABOVE if is_known else _BELOW]
+            c = config[s]
+            below = passes[c, _BELOW]
+            above = passes[c, _ABOVE if is_known else _BELOW]
             if below + above < _NOTHING:
                 continue
-            tick, leaving = table[choice[s], TEST], _leaving(choice[s], table, busy)
+            tick = table[choice[s], TEST]
+            leaving = _departure_probability(choice[s], table, busy)
             asked = 1.0 / (leaving + tick * eventful[c])  # again after a tick without an event
             down += above * asked * leaving
-            below, above = below * asked * tick, above * asked * tick
-            up, back = up + below * arrival_chance, back + above * arrival_chance
-            for place in range(busy if tick > 0 else 0):
+            below = below * asked * tick
+            above = above * asked * tick
+            up += below * arrival_probability
+            back += above * arrival_probability
+            for server in range(busy if tick > 0 else 0):
                 for result in range(2):
-                    chance = result_probabilities[members[c, place], result]
-                    passes[tested[c, place, result], _BELOW] += below * chance
-                    passes[tested[c, place, result], _ABOVE] += above * chance
+                    probability = result_probabilities[members[c, server], result]
+                    passes[tested[c, server, result], _BELOW] += below * probability
+                    passes[tested[c, server, result], _ABOVE] += above * probability
         returning = up / from_below / max(down, _NOTHING)
         ratios[x] = returning * (from_above if is_known else from_below)
-        returns[x], change, total = back / max(down, _NOTHING), 0.0, 0.0
+        returns[x] = back / max(down, _NOTHING)
+        change = 0.0
+        total = 0.0
         for s in range(starts[x], starts[x + 1]):
-            c = lineup[s]
+            c = config[s]
             flow = passes[c, _BELOW] / from_below
             flow += returning * passes[c, _ABOVE if is_known else _BELOW]
-            change, total = change + abs(flow - inflow[s]), total + flow
+            change = change + abs(flow - inflow[s])
+            total += flow
             inflow[s] = flow if flow > _NOTHING else 0.0
             passes[c, _BELOW] = passes[c, _ABOVE] = 0.0
         changes[x] = change / total

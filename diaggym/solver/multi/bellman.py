@@ -1,4 +1,4 @@
-"""The optimality equation for several servers, with rewards counted above never testing:
+"""The Bellman equation for several servers, with rewards counted above never testing:
 
     W(x, S) = max{ max_i W(x − 1, S without i),
                    [−c(x) − h + λW(x + 1, S) + Σ_i μ_i(premium_i + E W(x, S′))] / (λ + Σ_i μ_i) }
@@ -21,11 +21,11 @@ from diaggym.solver.multi.nodes import ROOT
 from diaggym.solver.multi.states import IDLE
 
 
-class Equation(NamedTuple):
-    """The arrays of `States` and `Links`, from `every_state`, and the terms by line-up."""
+class BellmanEquation(NamedTuple):
+    """The arrays of `States` and `Links`, from `every_state`, and the terms by configuration."""
 
     starts: np.ndarray
-    lineup: np.ndarray
+    config: np.ndarray
     members: np.ndarray
     tested: np.ndarray
     without: np.ndarray
@@ -39,76 +39,94 @@ class Equation(NamedTuple):
 
 @kernel
 def sweep(
-    equation: Equation, surplus: float, value: np.ndarray, choice: np.ndarray, carry: bool
+    equation: BellmanEquation, surplus: float, value: np.ndarray, choice: np.ndarray, carry: bool
 ) -> tuple[float, float, float, bool]:
     """Renew `value` and `choice`. With `carry`, what a level gains is first added to those above.
 
     Returns the least and greatest ΔW, the greatest |W|, and whether a tick was added or dropped.
     """
-    starts, lineup, members, tested, without, joined, rates, earning, stay, costs, arrival = (
+    starts, config, members, tested, without, joined, rates, earning, stay, costs, arrival = (
         equation
     )
-    top, places = len(starts) - 2, members.shape[1]
-    low, high, largest, switched = math.inf, -math.inf, 0.0, False
-    here, rise, rise_above = 0, 0.0, 0.0
+    top = len(starts) - 2
+    servers = members.shape[1]
+    low = math.inf
+    high = -math.inf
+    largest = 0.0
+    switched = False
+    here = 0
+    rise = 0.0
+    rise_above = 0.0
     for x in range(top + 1):
-        below, here = here, starts[x] - lineup[starts[x]]
-        above = starts[x + 1] - lineup[starts[x + 1]] if x < top else 0
-        busy, before = min(x, places), value[starts[x]]
+        below = here
+        here = starts[x] - config[starts[x]]
+        above = starts[x + 1] - config[starts[x + 1]] if x < top else 0
+        busy = min(x, servers)
+        before = value[starts[x]]
         fixed = arrival * rise_above - costs[x] - surplus
         for s in range(starts[x + 1] - 1, starts[x] - 1, -1):
-            c, best, action = np.uint64(s - here), -math.inf, TEST
-            for place in range(busy):
-                rest = np.uint32(without[c, place])
-                released = value[
-                    np.uint64(below + (joined[rest] if x > places else np.int32(rest)))
+            c = np.uint64(s - here)
+            best = -math.inf
+            action = TEST
+            for server in range(busy):
+                rest = np.uint32(without[c, server])
+                declared = value[
+                    np.uint64(below + (joined[rest] if x > servers else np.int32(rest)))
                 ]
-                action, best = 1 + 2 * place if released > best else action, max(best, released)
+                action = 1 + 2 * server if declared > best else action
+                best = max(best, declared)
             if x < top and earning[c] > -math.inf:
                 total = earning[c] + fixed + arrival * value[np.uint64(above + joined[c])]
-                for place in range(busy):
-                    node = np.uint32(members[c, place])
-                    total += rates[node, 0] * value[np.uint64(here + tested[c, place, 0])]
-                    total += rates[node, 1] * value[np.uint64(here + tested[c, place, 1])]
-                action, best = (
-                    TEST if total * stay[c] > best else action,
-                    max(best, total * stay[c]),
-                )
+                for server in range(busy):
+                    node = np.uint32(members[c, server])
+                    total += rates[node, 0] * value[np.uint64(here + tested[c, server, 0])]
+                    total += rates[node, 1] * value[np.uint64(here + tested[c, server, 1])]
+                action = TEST if total * stay[c] > best else action
+                best = max(best, total * stay[c])
             at = np.uint64(s)
             step = best - (value[at] + rise)
             switched |= (action == TEST) != (choice[at] == TEST)
-            value[at], choice[at] = best, action
-            low, high, largest = min(low, step), max(high, step), max(largest, abs(best))
-        rise, rise_above = rise_above, carry * (value[starts[x]] - before)
+            value[at] = best
+            choice[at] = action
+            low = min(low, step)
+            high = max(high, step)
+            largest = max(largest, abs(best))
+        rise = rise_above
+        rise_above = carry * (value[starts[x]] - before)
     return low, high, largest, switched
 
 
 @kernel
-def pause_gain(equation: Equation, surplus: float, value: np.ndarray, root_earning: float) -> float:
+def pause_gain(
+    equation: BellmanEquation, surplus: float, value: np.ndarray, root_earning: float
+) -> float:
     """The most that a tick could gain per unit of time if its newcomers were left untested.
 
     A customer who is kept past a pruned node earns no more than their own waiting, but holds a
     server back from a newcomer. So W, plus their uncongested value, bounds the unpruned problem
-    up to this figure.
+    up to this amount.
     """
-    starts, lineup, members, tested, _, joined, rates, earning, _, costs, arrival = equation
-    top, places, most = len(starts) - 2, members.shape[1], 0.0
+    starts, config, members, tested, _, joined, rates, earning, _, costs, arrival = equation
+    top = len(starts) - 2
+    servers = members.shape[1]
+    most = 0.0
     for x in range(1, top - 1):
-        here, above = starts[x] - lineup[starts[x]], starts[x + 1] - lineup[starts[x + 1]]
+        here = starts[x] - config[starts[x]]
+        above = starts[x + 1] - config[starts[x + 1]]
         for s in range(starts[x], starts[x + 1]):
             c = s - here
-            if members[c, min(x, places) - 1] != ROOT or earning[c] == -math.inf:
+            if members[c, min(x, servers) - 1] != ROOT or earning[c] == -math.inf:
                 continue
             total = (
                 earning[c] - costs[x] - surplus + arrival * (value[above + joined[c]] - value[s])
             )
-            for place in range(places):
-                node = members[c, place]
+            for server in range(servers):
+                node = members[c, server]
                 if node == ROOT:
                     total -= root_earning
                 elif node != IDLE:
                     for result in range(2):
-                        later = value[here + tested[c, place, result]]
+                        later = value[here + tested[c, server, result]]
                         total += rates[node, result] * (later - value[s])
             most = max(most, total)
     return most

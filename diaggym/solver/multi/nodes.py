@@ -13,12 +13,12 @@ ROOT = 0
 
 
 class Nodes(NamedTuple):
-    """Sorted by k and then p, so a line-up in falling order is in the order of an observation."""
+    """Sorted by k and then p, so a falling configuration is in the order of an observation."""
 
     customers: np.ndarray  # (n,) records of `dynamics.CUSTOMER`
     rate: np.ndarray  # (n,) of the test; 0 where there is none
     fee: np.ndarray  # (n,)
-    premium: np.ndarray  # (n,) what the test adds to the best release, less its fee
+    premium: np.ndarray  # (n,) what the test adds to the best declaration, less its fee
     children: np.ndarray  # (n, 2) a result that cannot happen repeats the other one
     probabilities: np.ndarray  # (n, 2)
     loss: float  # bounds what a customer loses by the nodes that were left out
@@ -30,7 +30,8 @@ def build_nodes(model: Model, depth: int, price: float) -> Nodes:
     pathway = build_pathway(model, depth, _MAX_NODES, price)
     order = np.lexsort((pathway.customers["belief"], pathway.customers["tests_done"]))
     number = np.argsort(order).astype(np.int32)
-    owner, children = number[pathway.owner], pathway.children
+    owner = number[pathway.owner]
+    children = pathway.children
 
     def by_node(by_move: np.ndarray) -> np.ndarray:
         table = np.zeros((len(order), *by_move.shape[1:]), by_move.dtype)
@@ -52,7 +53,9 @@ def least_price(model: Model) -> float:
 
 def worth_testing(nodes: Nodes, price: float) -> np.ndarray:
     """Where the uncongested rule tests if time costs `price`. A newcomer is never ruled out."""
-    worth = _options(nodes.rate, nodes.premium, nodes.children, nodes.probabilities, price) > 0
+    worth = (
+        _option_values(nodes.rate, nodes.premium, nodes.children, nodes.probabilities, price) > 0
+    )
     worth[ROOT] = True
     return worth
 
@@ -61,12 +64,12 @@ def reached(nodes: Nodes, tested: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """The mask of the nodes that tests in the mask `tested` lead to, from the nodes `starts`."""
     mask = np.zeros(len(tested), bool)
     mask[starts] = True
-    _spread(mask, tested, nodes.children)
+    _mark_reached(mask, tested, nodes.children)
     return mask
 
 
 @kernel
-def _options(
+def _option_values(
     rate: np.ndarray,
     premium: np.ndarray,
     children: np.ndarray,
@@ -84,7 +87,7 @@ def _options(
 
 
 @kernel
-def _spread(mask: np.ndarray, tested: np.ndarray, children: np.ndarray) -> None:
+def _mark_reached(mask: np.ndarray, tested: np.ndarray, children: np.ndarray) -> None:
     for node in range(len(mask)):
         if mask[node] and tested[node]:
             mask[children[node, 0]] = mask[children[node, 1]] = True

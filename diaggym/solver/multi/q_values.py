@@ -17,10 +17,16 @@ from diaggym.model.parameters import (
 )
 from diaggym.pathway.dynamics import CUSTOMER, pack_params
 from diaggym.pathway.node_lookup import NodeFinder
-from diaggym.pathway.observations import customers_in, meanings
+from diaggym.pathway.observations import customers_in, tabulate_effective_actions
 from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes, least_price, reached, worth_testing
-from diaggym.solver.multi.policy_iteration import Values, iterate
-from diaggym.solver.multi.states import IDLE, checked_count, places_of, sort_rows, state_numbers
+from diaggym.solver.multi.policy_iteration import RelativeValues, iterate_policies
+from diaggym.solver.multi.states import (
+    IDLE,
+    checked_count,
+    most_in_service,
+    sort_rows,
+    state_numbers,
+)
 
 _BATCH = 65_536
 _FEW_STATES = 300_000
@@ -47,20 +53,27 @@ class _Solved(NamedTuple):
     finder: NodeFinder
     worth: np.ndarray  # the nodes at which the optimum may test
     kept: np.ndarray  # those of them that `values` covers
-    values: Values
+    values: RelativeValues
     error: float
 
 
 def _solve(model: Model, nodes: Nodes, worth: np.ndarray, kept: np.ndarray) -> _Solved:
     """Solve with tests at the nodes `kept`, or at all if the pruning cannot be proven harmless."""
-    values = iterate(model, nodes, kept)
-    doubt = max(values.pause_gain - values.error, 0.0)
-    if doubt > values.error:
+    values = iterate_policies(model, nodes, kept)
+    pruning_error = max(values.pause_gain - values.error, 0.0)
+    if pruning_error > values.error:
         with suppress(TooLargeError):
             every = build_nodes(model, most_tests(model), 0.0)
-            values = iterate(model, every, every.rate > 0)
-            nodes, worth, kept, doubt = every, every.rate > 0, every.rate > 0, 0.0
-    error = values.error + doubt + model.arrival_rate * (nodes.loss + 1e-13 * sum(stakes(model)))
+            values = iterate_policies(model, every, every.rate > 0)
+            nodes = every
+            worth = every.rate > 0
+            kept = every.rate > 0
+            pruning_error = 0.0
+    error = (
+        values.error
+        + pruning_error
+        + model.arrival_rate * (nodes.loss + 1e-13 * sum(stakes(model)))
+    )
     return _Solved(nodes, NodeFinder(model, nodes.customers), worth, kept, values, error)
 
 
@@ -75,7 +88,9 @@ class ServersSolution:
     """Answers for checked float64 rows. The first question off the optimum's way solves again."""
 
     def __init__(self, model: Model, solved: _Solved) -> None:
-        self._model, self._solved, self._depth = model, solved, 1
+        self._model = model
+        self._solved = solved
+        self._depth = 1
         self.gain = model.never_test_gain + max(solved.values.surplus, 0.0)
         self.error_bound = solved.error
 
@@ -86,20 +101,21 @@ class ServersSolution:
         self._solved = self._solved._replace(nodes=renamed)
 
     def policy(self, states: np.ndarray) -> np.ndarray:
-        model, (queue, members) = self._model, self._locate(states, look_ahead=False)
+        model = self._model
+        queue, members = self._locate(states, look_ahead=False)
         nodes, _, _, kept, values, _ = self._solved
-        place = ((members != IDLE) & ~kept[members]).argmax(axis=1)
+        server = ((members != IDLE) & ~kept[members]).argmax(axis=1)
         in_order = np.where(members == IDLE, IDLE, values.number[members])
         known = (in_order < kept.sum()).all(axis=1)
         in_order = in_order[known]
         order = np.argsort(-in_order, axis=1, kind="stable")
-        lineup = values.lineups.numbering.find(np.take_along_axis(in_order, order, 1))
+        config = values.configs.numbering.find(np.take_along_axis(in_order, order, 1))
         choice = np.full(len(queue), POSITIVE)
-        choice[known] = values.choice[state_numbers(values.states, queue[known], lineup)]
-        place[known] = order[np.arange(len(order)), np.maximum(choice[known] - 1, 0) // 2]
-        belief = nodes.customers["belief"][members[np.arange(len(place)), place]]
+        choice[known] = values.choice[state_numbers(values.states, queue[known], config)]
+        server[known] = order[np.arange(len(order)), np.maximum(choice[known] - 1, 0) // 2]
+        belief = nodes.customers["belief"][members[np.arange(len(server)), server]]
         declaration = np.where(belief >= model.threshold_belief - TIE, POSITIVE, NEGATIVE)
-        return np.where(choice == TEST, TEST, 2 * place + declaration)
+        return np.where(choice == TEST, TEST, 2 * server + declaration)
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
         queue, members = self._locate(states, look_ahead=True)
@@ -110,46 +126,54 @@ class ServersSolution:
         return table
 
     def _q_values(self, queue: np.ndarray, members: np.ndarray) -> np.ndarray:
-        model, nodes = self._model, self._solved.nodes
-        value, count = self._value(queue, members), 1 + 2 * model.servers
+        model = self._model
+        nodes = self._solved.nodes
+        value = self._value(queue, members)
+        count = 1 + 2 * model.servers
         ticking = self._value(np.minimum(queue + 1, model.max_queue), members) - value
         ticking = model.arrival_rate * ticking - waiting_cost(model, queue)
         table = np.zeros((len(queue), count))
-        for place, node in enumerate(members.T):
-            after, rate = members.copy(), np.where(node == IDLE, 0.0, nodes.rate[node])
+        for server, node in enumerate(members.T):
+            after = members.copy()
+            rate = np.where(node == IDLE, 0.0, nodes.rate[node])
             ticking += rate * nodes.premium[node]
             for result in range(2):
-                after[:, place] = np.where(rate > 0, nodes.children[node, result], node)
+                after[:, server] = np.where(rate > 0, nodes.children[node, result], node)
                 ticking += (
                     rate * nodes.probabilities[node, result] * (self._value(queue, after) - value)
                 )
-            after[:, place] = IDLE
-            released = self._value(queue - (node != IDLE), after) - value
+            after[:, server] = IDLE
+            declared = self._value(queue - (node != IDLE), after) - value
             pay = np.column_stack(payoffs(model, nodes.customers["belief"][node]))
-            table[:, 1 + 2 * place : 3 + 2 * place] = pay + (released - pay.max(axis=1))[:, None]
+            table[:, 1 + 2 * server : 3 + 2 * server] = pay + (declared - pay.max(axis=1))[:, None]
         table[:, TEST] = (ticking - self._solved.values.surplus) / uniformization_rate(model)
         in_service = nodes.customers[np.maximum(members, ROOT)]
-        table = np.take_along_axis(table, meanings(pack_params(model), queue, in_service, count), 1)
+        table = np.take_along_axis(
+            table, tabulate_effective_actions(pack_params(model), queue, in_service, count), 1
+        )
         return np.where(queue[:, None] > 0, table - table.max(axis=1, keepdims=True), 0.0)
 
     def _value(self, queue: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """W, once those at pruned nodes have left and newcomers have taken the free places."""
-        values, leaving = self._solved.values, (members != IDLE) & ~self._solved.kept[members]
+        """W, once those at pruned nodes have left and newcomers have taken the free servers."""
+        values = self._solved.values
+        leaving = (members != IDLE) & ~self._solved.kept[members]
         rows = np.where(leaving | (members == IDLE), ROOT, values.number[members])
         sort_rows(rows)
         queue = queue - leaving.sum(axis=1)
         rows[np.arange(rows.shape[1]) >= queue[:, None]] = IDLE
         return values.value[
-            state_numbers(values.states, queue, values.lineups.numbering.find(rows))
+            state_numbers(values.states, queue, values.configs.numbering.find(rows))
         ]
 
     def _locate(self, states: np.ndarray, look_ahead: bool) -> tuple[np.ndarray, np.ndarray]:
         """x and the nodes in service, once the values cover them and, if asked, their children."""
-        model, queue = self._model, states[:, 0].astype(np.int64)
+        model = self._model
+        queue = states[:, 0].astype(np.int64)
         customers = customers_in(model, states)
         customers["belief"][np.arange(model.servers) >= queue[:, None]] = model.base_rate
         nodes, finder, worth, kept, values, _ = self._solved
-        members, depth = finder.find(customers), int(customers["tests_done"].max(initial=0)) + 1
+        members = finder.find(customers)
+        depth = int(customers["tests_done"].max(initial=0)) + 1
         if depth > self._depth and (look_ahead or (members < 0).any()):
             self._deepen(depth)
             nodes, finder, worth, kept, values, _ = self._solved
@@ -165,21 +189,22 @@ class ServersSolution:
                 wider = worth if checked_count(model, int(worth.sum()), 1) < cheap else wider
             self._solved = _solve(model, nodes, worth, wider)
             members = self._solved.finder.find(customers)
-        members = members[:, : places_of(model)].astype(np.int32)
+        members = members[:, : most_in_service(model)].astype(np.int32)
         members[np.arange(members.shape[1]) >= queue[:, None]] = IDLE
         return queue, members
 
     def _deepen(self, depth: int) -> None:
         """Move the values over to a pathway that has every test while k < `depth`."""
-        model, old = self._model, self._solved
+        model = self._model
+        old = self._solved
         nodes = build_nodes(model, depth, least_price(model))
         finder = NodeFinder(model, nodes.customers)
         moved = finder.find(old.nodes.customers[old.kept])
-        kept, number = (
-            np.zeros(len(nodes.rate), bool),
-            np.full(len(nodes.rate), len(moved), np.int32),
-        )
-        kept[moved], number[moved] = True, np.arange(len(moved))
+        kept = np.zeros(len(nodes.rate), bool)
+        number = np.full(len(nodes.rate), len(moved), np.int32)
+        kept[moved] = True
+        number[moved] = np.arange(len(moved))
         worth = kept | worth_testing(nodes, least_price(model))
         values = old.values._replace(number=number)
-        self._solved, self._depth = _Solved(nodes, finder, worth, kept, values, old.error), depth
+        self._solved = _Solved(nodes, finder, worth, kept, values, old.error)
+        self._depth = depth

@@ -11,14 +11,16 @@ from diaggym.base.formulas import TEST
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate, waiting_cost
 from diaggym.policies.checked import CheckedPolicy
-from diaggym.solver.multi.balance import Flows
-from diaggym.solver.multi.reachable import Chain, explore
-from diaggym.solver.multi.states import MAX_STATES, observed, totals
+from diaggym.solver.multi.balance import CutBalance
+from diaggym.solver.multi.reachable import ConfigChain, reachable_chain
+from diaggym.solver.multi.states import MAX_MULTI_SERVER_STATES, observations_of, sum_in_service
 from diaggym.solver.single.stationary import share
 
 _FIRST_DEPTH = 8
-_NEGLIGIBLE = 1e-16  # a share of the customers that cannot show in a float64 figure
-_TOLERANCE, _ROUNDING, _MAX_SWEEPS = 1e-12, 4e-15, 200_000
+_NEGLIGIBLE = 1e-16  # a share of the customers that cannot show in a float64 result
+_TOLERANCE = 1e-12
+_ROUNDING = 4e-15
+_MAX_SWEEPS = 200_000
 
 
 class Figures(NamedTuple):
@@ -30,53 +32,61 @@ class Figures(NamedTuple):
 
 
 class ServersRun:
-    def __init__(self, model: Model, chain: Chain, rates: np.ndarray) -> None:
-        self._model, self._chain, self._rates = model, chain, rates
+    def __init__(self, model: Model, chain: ConfigChain, rates: np.ndarray) -> None:
+        self._model = model
+        self._chain = chain
+        self._rates = rates
         self.figures = _figures(model, chain, rates)
 
     def visits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """States, their decisions per unit of time, and the probabilities of the meant actions."""
+        """States, their decisions per unit of time, and the probabilities of the effective actions."""
         nodes, links, states, choice, table, _ = self._chain
         met = 1 + np.flatnonzero(self._rates[1:] > 1e-25 * self._model.arrival_rate)
-        rows = observed(self._model, nodes, states.queue[met], links.members[states.lineup[met]])
+        rows = observations_of(
+            self._model, nodes, states.queue[met], links.members[states.config[met]]
+        )
         return rows, self._rates[met], table[choice[met]]
 
 
 def long_run_servers(
-    model: Model, policy: CheckedPolicy, max_states: int = MAX_STATES
+    model: Model, policy: CheckedPolicy, max_states: int = MAX_MULTI_SERVER_STATES
 ) -> ServersRun:
     """Follow customers through more and more tests, until as good as none would go further."""
     depth = _FIRST_DEPTH
     while True:
-        chain = explore(model, policy, min(depth, most_tests(model)), min(max_states, MAX_STATES))
+        chain = reachable_chain(
+            model, policy, min(depth, most_tests(model)), min(max_states, MAX_MULTI_SERVER_STATES)
+        )
         rates = _visit_rates(model, chain)
-        if rates[chain.cut].sum() <= _NEGLIGIBLE * model.arrival_rate:
+        if rates[chain.truncated].sum() <= _NEGLIGIBLE * model.arrival_rate:
             policy.confirm()
             return ServersRun(model, chain, rates)
         depth += depth // 2
 
 
-def _visit_rates(model: Model, chain: Chain) -> np.ndarray:
+def _visit_rates(model: Model, chain: ConfigChain) -> np.ndarray:
     """Decisions per unit of time, by state."""
     nodes, links, states, choice, table, _ = chain
-    flows = Flows(model, states, links, nodes.rate, nodes.probabilities, choice, table)
-    shares = _settle(flows, f"scoring {len(choice):,} states")
+    balance = CutBalance(model, states, links, nodes.rate, nodes.probabilities, choice, table)
+    shares = _settle(balance, f"scoring {len(choice):,} states")
     leaving = table[:, 1:].sum(axis=1)[choice]
-    visits = flows.inflow / (leaving + table[choice, TEST] * flows.eventful[states.lineup])
-    cuts = model.arrival_rate * np.append(shares[0], shares[:-1])
-    return visits * np.repeat(cuts, np.diff(states.starts))
+    visits = balance.inflow / (leaving + table[choice, TEST] * balance.eventful[states.config])
+    cut_flows = model.arrival_rate * np.append(shares[0], shares[:-1])
+    return visits * np.repeat(cut_flows, np.diff(states.starts))
 
 
-def _settle(flows: Flows, what: str) -> np.ndarray:
+def _settle(balance: CutBalance, what: str) -> np.ndarray:
     """Sweep until what is left to change, at the rate seen so far, is below the tolerance."""
-    shares, changes = flows.time_shares(), [math.inf] * 4
+    shares = balance.time_shares()
+    changes = [math.inf] * 4
     for sweeps in range(_MAX_SWEEPS):
-        flows.sweep(upward=True)
-        flows.sweep(upward=False)
-        before, shares = shares, flows.time_shares()
+        balance.sweep(upward=True)
+        balance.sweep(upward=False)
+        before = shares
+        shares = balance.time_shares()
         # A level that is rarely met still decides how much lies beyond it.
         weights = np.maximum(shares, np.append(0, shares[:-1]))
-        change = float(weights @ flows.changes + 1e-6 * flows.changes.max())
+        change = float(weights @ balance.changes + 1e-6 * balance.changes.max())
         change += float(np.abs(shares - before).sum()) / len(shares)
         changes = [*changes[1:], change]
         report(what, math.log(max(change, _TOLERANCE)) / math.log(_TOLERANCE))
@@ -87,23 +97,26 @@ def _settle(flows: Flows, what: str) -> np.ndarray:
     raise TooLargeError("the long run of this policy settles too slowly: use diaggym.simulate")
 
 
-def _figures(model: Model, chain: Chain, visits: np.ndarray) -> Figures:
+def _figures(model: Model, chain: ConfigChain, visits: np.ndarray) -> Figures:
     nodes, links, states, choice, table, _ = chain
-    queue, members, belief = states.queue, links.members, nodes.customers["belief"]
+    queue = states.queue
+    members = links.members
+    belief = nodes.customers["belief"]
     time = visits * table[choice, TEST] / uniformization_rate(model)
-    time_by_lineup = np.bincount(states.lineup, time, len(members))
+    time_by_config = np.bincount(states.config, time, len(members))
     declared = np.zeros((2, len(belief)))  # positive and negative, by node
-    for place in range(members.shape[1]):
-        node = np.maximum(members[states.lineup, place], 0)
+    for server in range(members.shape[1]):
+        node = np.maximum(members[states.config, server], 0)
         for kind in range(2):
-            rates = visits * table[choice, 1 + 2 * place + kind]
+            rates = visits * table[choice, 1 + 2 * server + kind]
             declared[kind] += np.bincount(node, rates, len(belief))
     (found, misses), (alarms, cleared) = declared @ belief, declared @ (1 - belief)
     gain = (declared * payoffs(model, belief)).sum() - time @ waiting_cost(model, queue)
     return Figures(
-        gain=float(gain - time_by_lineup @ totals(members, nodes.rate * nodes.fee)),
+        gain=float(gain - time_by_config @ sum_in_service(members, nodes.rate * nodes.fee)),
         mean_queue=float(time @ queue),
-        tests_per_customer=float(time_by_lineup @ totals(members, nodes.rate)) / model.arrival_rate,
+        tests_per_customer=float(time_by_config @ sum_in_service(members, nodes.rate))
+        / model.arrival_rate,
         positive_accuracy=share(found, misses),
         negative_accuracy=share(cleared, alarms),
     )

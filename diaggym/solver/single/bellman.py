@@ -1,6 +1,6 @@
-"""The optimality equation (5) on a pathway, solved level by level.
+"""The Bellman equation (5) on a pathway, solved level by level.
 
-Measure everything from releasing at once: h = g − λ·r*(p0) is the surplus gain, Ψ(x, n) what the
+Measure everything from declaring at once: h = g − λ·r*(p0) is the surplus gain, Ψ(x, n) what the
 option to work is worth at node n, and e_x = Ψ(x, root). Over the moves a of a node, (5) becomes
 
     Ψ(x, n) = max{0, [−c(x) − h + λ(Ψ(x+1, n) + e_x) + μ_a(premium_a + E Ψ(x, n′))] / (λ + μ_a)}
@@ -18,7 +18,7 @@ import numpy as np
 from diaggym.base.jit import kernel, long_kernel
 
 # Columns of a table of values: Ψ and its derivatives in e_x and in h.
-_VALUE, _BY_ROOT, _BY_SURPLUS = 0, 1, 2
+_VALUE, _BY_ROOT, _BY_SURPLUS = range(3)
 _MAX_ITERATIONS = 200
 _ONE = np.uint32(1)  # keeps an index unsigned, which spares the test for a negative one
 
@@ -46,19 +46,24 @@ def _level_pass(
         per_time_by_surplus = arrival_rate * above[node, _BY_SURPLUS] - 1.0
         while True:
             time = terms[move, 1]
-            value, by_root = terms[move, 0] + time * per_time, time * arrival_rate
+            value = terms[move, 0] + time * per_time
+            by_root = time * arrival_rate
             by_surplus = time * per_time_by_surplus
             for j in range(children.shape[1]):
-                child, weight = children[move, j], weights[move, j]
+                child = children[move, j]
+                weight = weights[move, j]
                 value += weight * here[child, _VALUE]
                 by_root += weight * here[child, _BY_ROOT]
                 by_surplus += weight * here[child, _BY_SURPLUS]
             if value > best:
-                best, best_by_root, best_by_surplus = value, by_root, by_surplus
+                best = value
+                best_by_root = by_root
+                best_by_surplus = by_surplus
             move += _ONE
             if move == end:
                 break
-        here[node, _VALUE], here[node, _BY_ROOT] = best, best_by_root
+        here[node, _VALUE] = best
+        here[node, _BY_ROOT] = best_by_root
         here[node, _BY_SURPLUS] = best_by_surplus
 
 
@@ -76,10 +81,12 @@ def _uncongested_limits(
     Time costs c(x) + h − λ·e_x, which is c(x) or more, so the optimum has stopped there too.
     """
     count = len(starts) - 1
-    limits, value = np.ones(count, np.int64), np.zeros(count + 1)
+    limits = np.ones(count, np.int64)
+    value = np.zeros(count + 1)
     testing = np.arange(count)[::-1].astype(np.uint32)
     for queue in range(1, len(waiting_costs) - 1):
-        before, count = count, 0
+        before = count
+        count = 0
         for node in testing[:before]:
             best = 0.0
             for move in range(starts[node], starts[node + _ONE]):
@@ -87,7 +94,8 @@ def _uncongested_limits(
                 for j in range(children.shape[1]):
                     total += probabilities[move, j] * value[children[move, j]]
                 best = max(best, total)
-            value[node], testing[count] = best, node
+            value[node] = best
+            testing[count] = node
             limits[node] += best > 0.0
             count += best > 0.0
         if count == 0:
@@ -125,7 +133,8 @@ def _descend(
     No node tests at or above its `known_limits`. Returns de_1/dh, or NaN as soon as h shows
     itself too low.
     """
-    above, here = np.zeros((len(starts), 3)), np.zeros((len(starts), 3))
+    above = np.zeros((len(starts), 3))
+    here = np.zeros((len(starts), 3))
     room = np.empty(len(starts), np.uint32)
     queue_limits[:] = 0
     for queue in range(len(waiting_costs) - 2, 0, -1):
@@ -142,7 +151,8 @@ def _descend(
                 _level_pass(candidates, None, *rest)
             else:
                 _level_pass(candidates, starts, *rest)
-            residual, slack = here[0, _VALUE] - root, max(1.0 - here[0, _BY_ROOT], 1e-16)
+            residual = here[0, _VALUE] - root
+            slack = max(1.0 - here[0, _BY_ROOT], 1e-16)
             # After one step the iterates rise, so a residual below zero is only rounding.
             if residual <= rounding and (iteration > 0 or residual >= -rounding):
                 break
@@ -150,7 +160,7 @@ def _descend(
             if arrival_rate * root > cost * (1.0 + 1e-9):  # at the answer, λ·e_x ≤ h
                 return math.nan
         else:
-            raise ArithmeticError("a level of the optimality equation did not converge")
+            raise ArithmeticError("a level of the Bellman equation did not converge")
         root_values[queue] = root
         root_by_surplus = here[0, _BY_SURPLUS] / slack
         for node in candidates:
@@ -172,18 +182,25 @@ def find_surplus(
     uncongested_value: float,
 ) -> tuple[float, float, np.ndarray, np.ndarray]:
     """h, a bound on its error, e_x for every x, and the x from which each node stops testing."""
-    root_values, queue_limits = np.zeros(len(waiting_costs)), np.zeros(len(starts) - 1, np.int64)
-    terms, weights, best_rate = np.empty((len(rate), 2)), np.empty(probabilities.shape), 0.0
+    root_values = np.zeros(len(waiting_costs))
+    queue_limits = np.zeros(len(starts) - 1, np.int64)
+    terms = np.empty((len(rate), 2))
+    weights = np.empty(probabilities.shape)
+    best_rate = 0.0
     for move in range(len(rate)):
         time = 1.0 / (arrival_rate + rate[move])
-        terms[move, 0], terms[move, 1] = time * rate[move] * premium[move], time
+        terms[move, 0] = time * rate[move] * premium[move]
+        terms[move, 1] = time
         for j in range(probabilities.shape[1]):
             weights[move, j] = time * rate[move] * probabilities[move, j]
         best_rate = max(best_rate, rate[move] * premium[move])
 
     # The server cannot earn faster than its best test pays, nor more than without a queue.
-    low, high = 0.0, max(min(arrival_rate * uncongested_value, best_rate), 0.0)
-    surplus, precision, overshoots = high, 2e-15 * high, False
+    low = 0.0
+    high = max(min(arrival_rate * uncongested_value, best_rate), 0.0)
+    surplus = high
+    precision = 2e-15 * high
+    overshoots = False
     known_limits = _uncongested_limits(
         starts, rate, premium, children, probabilities, waiting_costs
     )
@@ -203,12 +220,15 @@ def find_surplus(
             queue_limits,
         )
         if math.isnan(slope):
-            low, surplus, overshoots = max(surplus, precision), 0.5 * (surplus + high), True
+            low = max(surplus, precision)
+            surplus = 0.5 * (surplus + high)
+            overshoots = True
             continue
         residual = arrival_rate * root_values[1] - surplus
         step = residual / (1.0 - arrival_rate * slope)
         if residual > 0.0:  # every later h is higher, and so tests in fewer states
-            low, known_limits = surplus, queue_limits.copy()
+            low = surplus
+            known_limits = queue_limits.copy()
         else:
             high = surplus
         if abs(step) <= precision or high - low <= precision:
@@ -218,4 +238,4 @@ def find_surplus(
         is_far = overshoots and residual < -0.1 * surplus and surplus + step > low
         landing = max(surplus + (0.5 * step if is_far else step), 0.0)
         surplus = landing if low < landing < high or low == landing == 0.0 else 0.5 * (low + high)
-    raise ArithmeticError("the optimality equation did not converge")
+    raise ArithmeticError("the Bellman equation did not converge")

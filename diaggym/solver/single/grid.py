@@ -22,9 +22,10 @@ from diaggym.model.parameters import (
 )
 from diaggym.pathway.graph import MAX_NODES, least_cost
 from diaggym.solver.single.pruning import Moves, Optimum, optimise
-from diaggym.solver.single.stationary import Chain, long_run
+from diaggym.solver.single.stationary import NodeChain, solve_stationary
 
-POINTS, FEWEST_POINTS = 3000, 300
+POINTS = 3000
+FEWEST_POINTS = 300
 _MAX_RULE_STATES = 300_000_000
 
 
@@ -40,7 +41,7 @@ def bound_surplus(model: Model) -> tuple[float, Optimum]:
     upper = optimise(model, _split_moves(model, grid))
     if not upper.queue_limits.any():
         return 0.0, upper
-    lower = long_run(model, _rounding_rule(model, grid, upper)).gain - model.never_test_gain
+    lower = solve_stationary(model, _rounding_rule(model, grid, upper)).gain - model.never_test_gain
     return min(max(lower, 0.0), upper.surplus), upper
 
 
@@ -50,71 +51,79 @@ def _points(model: Model, count: int) -> np.ndarray:
     cost = least_cost(model, waiting_cost(model, 1))
     if formulas.perfect_information_value(model.threshold_belief, positive, negative) <= cost:
         return np.array([0.0, 1.0])
-    low, high = math.log(cost / (positive - cost)), math.log((negative - cost) / cost)
-    centre, step = math.log(negative / positive), (high - low) / count
+    low = math.log(cost / (positive - cost))
+    high = math.log((negative - cost) / cost)
+    centre = math.log(negative / positive)
+    step = (high - low) / count
     steps = np.arange(math.floor((low - centre) / step), math.ceil((high - centre) / step) + 1)
     beliefs = 1.0 / (1.0 + np.exp(-(centre + step * steps)))
     return np.unique(np.concatenate([[0.0], beliefs, [1.0]]))
 
 
-def _stage_beliefs(model: Model, grid: np.ndarray, done: int) -> np.ndarray:
-    return grid if done else np.array([model.base_rate])
+def _stage_beliefs(model: Model, grid: np.ndarray, tests_done: int) -> np.ndarray:
+    return grid if tests_done else np.array([model.base_rate])
 
 
-def _node_number(grid: np.ndarray, done: np.ndarray | int, point: np.ndarray) -> np.ndarray:
+def _node_number(grid: np.ndarray, tests_done: np.ndarray | int, point: np.ndarray) -> np.ndarray:
     """The root is node 0; then comes a whole grid for each k from 1."""
-    return np.where(done == 0, 0, 1 + (done - 1) * len(grid) + point)
+    return np.where(tests_done == 0, 0, 1 + (tests_done - 1) * len(grid) + point)
 
 
-def _split(model: Model, grid: np.ndarray, done: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each node and result: its chance, the grid point below it and the share of the next."""
-    _, sensitivity, specificity, _ = look_up_tests(model, done)
-    belief = _stage_beliefs(model, grid, done)[:, None]
+def _split(
+    model: Model, grid: np.ndarray, tests_done: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each node and result: its probability, the grid point below it and the share of the next."""
+    _, sensitivity, specificity, _ = look_up_tests(model, tests_done)
+    belief = _stage_beliefs(model, grid, tests_done)[:, None]
     if_positive = np.array([1 - sensitivity, sensitivity])
-    chance = formulas.result_probability(
+    probability = formulas.result_probability(
         belief, if_positive, np.array([specificity, 1 - specificity])
     )
-    after = belief * if_positive / np.maximum(chance, 1e-300)
+    after = belief * if_positive / np.maximum(probability, 1e-300)
     below = np.clip(np.searchsorted(grid, after, side="right") - 1, 0, len(grid) - 2)
-    return chance, below, (after - grid[below]) / (grid[below + 1] - grid[below])
+    return probability, below, (after - grid[below]) / (grid[below + 1] - grid[below])
 
 
 def _nodes(model: Model, grid: np.ndarray, stages: int) -> tuple[np.ndarray, np.ndarray]:
-    done = np.append(0, np.repeat(np.arange(1, stages), len(grid)))
-    return done, np.append(model.base_rate, np.tile(grid, stages - 1))
+    tests_done = np.append(0, np.repeat(np.arange(1, stages), len(grid)))
+    return tests_done, np.append(model.base_rate, np.tile(grid, stages - 1))
 
 
 def _split_moves(model: Model, grid: np.ndarray) -> Moves:
     """One move for each node, with four children."""
-    done, belief = _nodes(model, grid, most_tests(model))
-    children, probabilities = [], []
+    tests_done, belief = _nodes(model, grid, most_tests(model))
+    children = []
+    probabilities = []
     for stage in range(most_tests(model)):
-        chance, below, share_above = _split(model, grid, stage)
+        probability, below, share_above = _split(model, grid, stage)
         children.append(_node_number(grid, stage + 1, np.hstack([below, below + 1])))
-        probabilities.append(np.hstack([chance * (1 - share_above), chance * share_above]))
-    links = np.minimum(np.vstack(children), len(done)).astype(np.int32)
-    work = np.ascontiguousarray(look_up_tests(model, done).T)
+        probabilities.append(
+            np.hstack([probability * (1 - share_above), probability * share_above])
+        )
+    links = np.minimum(np.vstack(children), len(tests_done)).astype(np.int32)
+    work = np.ascontiguousarray(look_up_tests(model, tests_done).T)
     _, sensitivity, specificity, fee = work.T
     premium = formulas.information_value(belief, sensitivity, specificity, *stakes(model)) - fee
-    return np.arange(len(done) + 1), work, premium, links, np.vstack(probabilities)
+    return np.arange(len(tests_done) + 1), work, premium, links, np.vstack(probabilities)
 
 
-def _rounding_rule(model: Model, grid: np.ndarray, upper: Optimum) -> Chain:
+def _rounding_rule(model: Model, grid: np.ndarray, upper: Optimum) -> NodeChain:
     """Act as the grid's optimum does, on a belief rounded to the nearest point."""
     stages = (int(upper.nodes[-1]) - 1) // len(grid) + 2
-    done, belief = _nodes(model, grid, stages + 1)
-    children = np.full((len(done), 2), -1, np.int32)
+    tests_done, belief = _nodes(model, grid, stages + 1)
+    children = np.full((len(tests_done), 2), -1, np.int32)
     for stage in range(stages):
         _, below, share_above = _split(model, grid, stage)
-        children[done == stage] = _node_number(grid, stage + 1, below + (share_above > 0.5))
+        children[tests_done == stage] = _node_number(grid, stage + 1, below + (share_above > 0.5))
 
-    limits = np.zeros(len(done), np.int64)
+    limits = np.zeros(len(tests_done), np.int64)
     limits[upper.nodes] = upper.queue_limits
     # Any rule gives a lower bound, so one that stops early to save memory does too.
-    levels = min(limits.max(), _MAX_RULE_STATES // len(done))
+    levels = min(limits.max(), _MAX_RULE_STATES // len(tests_done))
     tests = np.arange(1, levels + 1)[:, None] < np.minimum(limits, levels)
     positive = belief >= model.threshold_belief
-    releasing = np.stack([~tests & positive, ~tests & ~positive], axis=2).view(np.uint8)
-    work, is_result = np.ascontiguousarray(look_up_tests(model, done).T), np.ones(len(done), bool)
-    starts = np.arange(len(done) + 1)
-    return Chain(starts, work, children, is_result, releasing, tests.view(np.uint8))
+    departing = np.stack([~tests & positive, ~tests & ~positive], axis=2).view(np.uint8)
+    work = np.ascontiguousarray(look_up_tests(model, tests_done).T)
+    is_result = np.ones(len(tests_done), bool)
+    starts = np.arange(len(tests_done) + 1)
+    return NodeChain(starts, work, children, is_result, departing, tests.view(np.uint8))

@@ -1,6 +1,6 @@
 """The value at every belief, not only the reachable ones, as a list of kinks.
 
-Given h and the e_x of `recursion`, u(p) = (Φ(x, k, p) − r−(p)) / (total stakes) is convex and
+Given h and the e_x of `bellman`, u(p) = (Φ(x, k, p) − r−(p)) / (total stakes) is convex and
 piecewise linear:
 
     u(p) = Σ_i w_i · max(0, p − p_i),    Σ w_i = 1
@@ -19,7 +19,7 @@ import numpy as np
 
 from diaggym.base.jit import kernel
 
-_AT, _WEIGHT = 0, 1
+_AT, _WEIGHT = range(2)
 
 
 class Level(NamedTuple):
@@ -31,7 +31,8 @@ class Level(NamedTuple):
         left = min(left, len(self.starts) - 2)
         at, weight = self.kinks[self.starts[left] : self.starts[left + 1]].T
         passed = np.searchsorted(at, beliefs)
-        slope, offset = np.append(0.0, np.cumsum(weight)), np.append(0.0, np.cumsum(weight * at))
+        slope = np.append(0.0, np.cumsum(weight))
+        offset = np.append(0.0, np.cumsum(weight * at))
         return slope[passed] * beliefs - offset[passed]
 
 
@@ -45,7 +46,8 @@ def _carry_back(
     kinks: np.ndarray, if_positive: float, if_negative: float, share: float
 ) -> np.ndarray:
     """`share` · P(result | p) · u(posterior), as a function of the belief before the result."""
-    carried, size = np.empty(kinks.shape), 0
+    carried = np.empty(kinks.shape)
+    size = 0
     for i in range(len(kinks)):
         scale = if_positive * (1.0 - kinks[i, _AT]) + if_negative * kinks[i, _AT]
         if scale * share > 0.0:
@@ -61,10 +63,12 @@ def _add(first: np.ndarray, second: np.ndarray, share_of_second: float) -> np.nd
     i = j = 0
     for n in range(len(total)):
         if j == len(second) or (i < len(first) and first[i, _AT] <= second[j, _AT]):
-            total[n, _AT], total[n, _WEIGHT] = first[i, _AT], first[i, _WEIGHT]
+            total[n, _AT] = first[i, _AT]
+            total[n, _WEIGHT] = first[i, _WEIGHT]
             i += 1
         else:
-            total[n, _AT], total[n, _WEIGHT] = second[j, _AT], second[j, _WEIGHT] * share_of_second
+            total[n, _AT] = second[j, _AT]
+            total[n, _WEIGHT] = second[j, _WEIGHT] * share_of_second
             j += 1
     return total
 
@@ -72,13 +76,16 @@ def _add(first: np.ndarray, second: np.ndarray, share_of_second: float) -> np.nd
 @kernel
 def _gather(kinks: np.ndarray, cost: float, start: int, direction: int) -> int:
     """Merge kinks from one end up to where testing overtakes declaring, and return that index."""
-    i, weight, height = start, kinks[start, _WEIGHT], 0.0
+    i = start
+    weight = kinks[start, _WEIGHT]
+    height = 0.0
     while 0 <= i + direction < len(kinks):
         rise = weight * abs(kinks[i + direction, _AT] - kinks[i, _AT])
         if height + rise >= cost:
             break
         i += direction
-        height, weight = height + rise, weight + kinks[i, _WEIGHT]
+        height += rise
+        weight += kinks[i, _WEIGHT]
     kinks[i, _AT] += direction * (cost - height) / weight
     kinks[i, _WEIGHT] = weight
     return i
@@ -91,13 +98,16 @@ def _better_of(kinks: np.ndarray, cost: float, threshold: float, tolerance: floa
     for i in range(len(kinks)):
         advantage += kinks[i, _WEIGHT] * max(0.0, threshold - kinks[i, _AT])
     if advantage <= 1e-15:
-        kinks[0, _AT], kinks[0, _WEIGHT] = threshold, 1.0
+        kinks[0, _AT] = threshold
+        kinks[0, _WEIGHT] = 1.0
         return kinks[:1]
     first = _gather(kinks, cost, 0, 1)
     last = _gather(kinks, cost, len(kinks) - 1, -1)
-    size, error = first + 1, np.inf  # the thresholds themselves are never merged
+    size = first + 1
+    error = np.inf  # the thresholds themselves are never merged
     for i in range(first + 1, last + 1):
-        held, weight = kinks[size - 1, _WEIGHT], kinks[i, _WEIGHT]
+        held = kinks[size - 1, _WEIGHT]
+        weight = kinks[i, _WEIGHT]
         if weight < 1e-200 and i < last:
             continue
         move = (kinks[i, _AT] - kinks[size - 1, _AT]) * weight / (held + weight)
@@ -106,8 +116,10 @@ def _better_of(kinks: np.ndarray, cost: float, threshold: float, tolerance: floa
             kinks[size - 1, _AT] += move
             kinks[size - 1, _WEIGHT] += weight
         else:
-            kinks[size, _AT], kinks[size, _WEIGHT] = kinks[i, _AT], weight
-            size, error = size + 1, 0.0
+            kinks[size, _AT] = kinks[i, _AT]
+            kinks[size, _WEIGHT] = weight
+            size += 1
+            error = 0.0
     return kinks[first:size]
 
 
@@ -143,8 +155,11 @@ def next_level(
     functions = [declaring]
     for left in range(1, max_tests + 1):
         row = min(max_tests - left, len(tests) - 1)
-        rate, sensitivity, specificity = tests[row, 0], tests[row, 1], tests[row, 2]
-        time, after = 1.0 / (arrival_rate + rate), functions[-1]
+        rate = tests[row, 0]
+        sensitivity = tests[row, 1]
+        specificity = tests[row, 2]
+        time = 1.0 / (arrival_rate + rate)
+        after = functions[-1]
         testing = _add(
             _carry_back(after, sensitivity, 1.0 - specificity, time * rate),
             _carry_back(after, 1.0 - sensitivity, specificity, time * rate),
@@ -185,10 +200,12 @@ def interval_table(
     tolerance: float,
 ) -> np.ndarray:
     """(low, high) by x and by tests left, with a last row for the queues beyond `cost_rates`."""
-    kinks, starts = np.ones((1, 2)), np.arange(2)
+    kinks = np.ones((1, 2))
+    starts = np.arange(2)
     kinks[0, _AT] = threshold
     constants = (tests, max_tests, unlimited, arrival_rate, total_stakes, threshold, tolerance)
-    found, width = [], 1
+    found = []
+    width = 1
     for queue in range(len(cost_rates) - 1, 0, -1):
         kinks, starts = next_level(kinks, starts, cost_rates[queue], *constants)
         found.append(ends(kinks, starts))

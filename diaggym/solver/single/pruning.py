@@ -21,20 +21,20 @@ from diaggym.pathway.graph import MAX_NODES, Pathway, restricted
 from diaggym.solver.single.bellman import find_surplus
 
 MAX_NODES_DIFFERENT_TESTS = 300_000
-MAX_STATES = 2_000_000_000
+MAX_SOLVED_STATES = 2_000_000_000
 _QUICK_STATES = 20_000_000  # solved in under a second
 # All that the solver needs of a `Pathway`: starts, work, premium, children and probabilities.
 Moves: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Optimum(NamedTuple):
-    """The solution, in the symbols of `recursion`."""
+    """The solution, in the symbols of `bellman`."""
 
     nodes: np.ndarray  # those at which work may pay
     surplus: float
     error: float
     root_values: np.ndarray
-    queue_limits: np.ndarray  # for each of `nodes`, the x from which it releases
+    queue_limits: np.ndarray  # for each of `nodes`, the x from which it declares
 
     def prices(self, model: Model) -> np.ndarray:
         """c(x) + h − λ·e_x for every x: what a unit of time spent working costs, all told."""
@@ -51,18 +51,18 @@ def moves_of(pathway: Pathway) -> Moves:
     return pathway.starts, pathway.work, pathway.premium, pathway.children, pathway.probabilities
 
 
-def check_size(model: Model, moves: int) -> None:
-    if moves * model.max_queue > MAX_STATES:
+def check_state_count(model: Model, moves: int) -> None:
+    if moves * model.max_queue > MAX_SOLVED_STATES:
         raise TooLargeError(
             f"{moves:,} beliefs times {model.max_queue:,} queue lengths is above the "
-            f"solver's limit of {MAX_STATES:,} states: lower max_queue or max_tests"
+            f"solver's limit of {MAX_SOLVED_STATES:,} states: lower max_queue or max_tests"
         )
 
 
 def optimise(model: Model, moves: Moves) -> Optimum:
     costs = tabulate_waiting_cost(model)
     nodes, value, starts, rate, premium, children, probabilities = _compact(moves, costs[1])
-    check_size(model, len(rate))
+    check_state_count(model, len(rate))
     find = partial(
         find_surplus,
         starts,
@@ -91,15 +91,17 @@ def rounding_allowance(model: Model) -> float:
 
 @kernel
 def _paying(moves: Moves, price: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which moves beat a release if time costs `price`, and each node's value: equation (C1)."""
+    """Which moves beat a declaration if time costs `price`, and each node's value: equation (C1)."""
     starts, work, premium, children, probabilities = moves
-    pays, value = np.empty(len(premium), np.bool_), np.zeros(len(starts))
+    pays = np.empty(len(premium), np.bool_)
+    value = np.zeros(len(starts))
     for node in range(len(starts) - 2, -1, -1):
         for move in range(starts[node], starts[node + 1]):
             total = premium[move] - price / work[move, RATE]
             for j in range(children.shape[1]):
                 total += probabilities[move, j] * value[children[move, j]]
-            pays[move], value[node] = total > 0.0, max(value[node], total)
+            pays[move] = total > 0.0
+            value[node] = max(value[node], total)
     return pays, value
 
 
@@ -107,17 +109,22 @@ def _paying(moves: Moves, price: float) -> tuple[np.ndarray, np.ndarray]:
 def _compact(
     moves: Moves, price: float
 ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The reached nodes with a paying move, the root's value, and those moves for `recursion`.
+    """The reached nodes with a paying move, the root's value, and those moves for `bellman`.
 
     All other nodes become one, which is numbered last.
     """
     starts, work, premium, children, probabilities = moves
     pays, value = _paying(moves, price)
-    reached, nodes = np.zeros(len(starts), np.bool_), np.empty(len(starts), np.int64)
-    reached[0], width, count, size = True, children.shape[1], 0, 0
+    reached = np.zeros(len(starts), np.bool_)
+    nodes = np.empty(len(starts), np.int64)
+    reached[0] = True
+    width = children.shape[1]
+    count = 0
+    size = 0
     for node in range(len(starts) - 1):
         if reached[node] and value[node] > 0.0:
-            nodes[count], count = node, count + 1
+            nodes[count] = node
+            count += 1
             for move in range(starts[node], starts[node + 1]):
                 size += pays[move]
                 for j in range(width if pays[move] else 0):
@@ -126,16 +133,17 @@ def _compact(
     for new in range(count):
         position[nodes[new]] = new
 
-    new_starts, rate, new_premium = np.zeros(count + 1, np.uint32), np.empty(size), np.empty(size)
-    new_children, new_probabilities, at = (
-        np.empty((size, width), np.uint32),
-        np.empty((size, width)),
-        0,
-    )
+    new_starts = np.zeros(count + 1, np.uint32)
+    rate = np.empty(size)
+    new_premium = np.empty(size)
+    new_children = np.empty((size, width), np.uint32)
+    new_probabilities = np.empty((size, width))
+    at = 0
     for new in range(count):
         for move in range(starts[nodes[new]], starts[nodes[new] + 1]):
             if pays[move]:
-                rate[at], new_premium[at] = work[move, RATE], premium[move]
+                rate[at] = work[move, RATE]
+                new_premium[at] = premium[move]
                 for j in range(width):
                     new_children[at, j] = position[children[move, j]]
                     new_probabilities[at, j] = probabilities[move, j]

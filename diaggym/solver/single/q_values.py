@@ -18,39 +18,45 @@ MAX_VALUES = 200_000_000
 
 
 class NodeValues:
-    """Ψ(x, n) of `recursion`, where a unit of time costs `prices[x]`, which must not fall with x.
+    """Ψ(x, n) of `bellman`, where a unit of time costs `prices[x]`, which must not fall with x.
 
     Nothing is worked on beyond the prices.
     """
 
     def __init__(self, model: Model, prices: np.ndarray, arrival_rate: float) -> None:
-        self._model, self._prices, self._arrival_rate = model, prices, arrival_rate
+        self._model = model
+        self._prices = prices
+        self._arrival_rate = arrival_rate
         self._depth = -1
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _depth=-1)  # an old pickle's tables may have other field names
 
     def policy(self, states: np.ndarray) -> np.ndarray:
-        """The best action for each row. A tie goes to the release."""
+        """The best action for each row. A tie goes to the declaration."""
         return self.choose(states[:, 0].astype(np.int64), customers_in(self._model, states)[:, 0])
 
     def choose(self, queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        model, nodes = self._model, self._find(customers)
-        advantage, customers = self._advantages(queue, nodes), self._pathway.customers[nodes]
+        model = self._model
+        nodes = self._find(customers)
+        advantage = self._advantages(queue, nodes)
+        customers = self._pathway.customers[nodes]
         positive = customers["belief"] >= model.threshold_belief - TIE
         positive = customers["treated"] > 0 if model.follow_up_rate else positive
-        release = np.where(positive, POSITIVE, NEGATIVE)
-        return np.where(advantage.max(axis=1) > 0, advantage.argmax(axis=1), release)
+        declaration = np.where(positive, POSITIVE, NEGATIVE)
+        return np.where(advantage.max(axis=1) > 0, advantage.argmax(axis=1), declaration)
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
-        model, queue = self._model, states[:, 0].astype(np.int64)
+        model = self._model
+        queue = states[:, 0].astype(np.int64)
         nodes = self._find(customers_in(model, states)[:, 0])
-        values, customers = self._advantages(queue, nodes), self._pathway.customers[nodes]
-        best_release = declaration_values(model, customers)
+        values = self._advantages(queue, nodes)
+        customers = self._pathway.customers[nodes]
+        best_payoff = declaration_values(model, customers)
         positive, negative = payoffs(model, customers["belief"])
-        values[:, NEGATIVE] = negative - best_release
-        released = np.flatnonzero(customers["treated"] | (not model.follow_up_rate))
-        values[released, POSITIVE] = (positive - best_release)[released]
+        values[:, NEGATIVE] = negative - best_payoff
+        departing = np.flatnonzero(customers["treated"] | (not model.follow_up_rate))
+        values[departing, POSITIVE] = (positive - best_payoff)[departing]
         values = np.take_along_axis(values, effective_action_table(model, states), axis=1)
         values[queue == 0] = 0.0
         if np.isinf(values).any():
@@ -84,11 +90,14 @@ class NodeValues:
         table = _tabulate(*moves_of(pathway), self._prices, self._arrival_rate)
         if len(table[0]) == 0:
             raise TooLargeError(f"work may pay in over {MAX_VALUES:,} states: lower max_queue")
-        self._pathway, self._finder, self._table = pathway, finder, table
-        self._depth, self._is_whole = tried or most_tests(model), tried > 0
+        self._pathway = pathway
+        self._finder = finder
+        self._table = table
+        self._depth = tried or most_tests(model)
+        self._is_whole = tried > 0
 
     def _advantages(self, queue: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """By action: what one tick of it gains over the best release; −∞ if it is no move."""
+        """By action: what one tick of it gains over the best declaration; −∞ if it is no move."""
         found = np.full((len(nodes), action_count(self._model)), -np.inf)
         rates = (self._arrival_rate, uniformization_rate(self._model))
         graph = (self._pathway.action, *moves_of(self._pathway), *self._table)
@@ -119,10 +128,14 @@ def _tabulate(
     arrival_rate: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each node's values begin and how many they are, and the values. Empty if too many."""
-    spans, values, size = np.zeros((len(starts), 2), np.int64), np.empty(2 * len(prices)), 0
+    spans = np.zeros((len(starts), 2), np.int64)
+    values = np.empty(2 * len(prices))
+    size = 0
     earned = np.empty((len(prices), max(np.diff(starts).max(), 1)))
     for node in range(len(starts) - 2, -1, -1):
-        first, count, top = starts[node], starts[node + 1] - starts[node], 0
+        first = starts[node]
+        count = starts[node + 1] - starts[node]
+        top = 0
         for queue in range(1, len(prices)):
             for move in range(first, first + count):
                 total = premium[move]
@@ -146,7 +159,9 @@ def _tabulate(
                 total = earned[queue, i] + arrival_rate * above
                 best = max(best, total / (arrival_rate + work[first + i, RATE]))
             values[size + queue - 1] = above = best
-        spans[node, 0], spans[node, 1], size = size, top, size + top
+        spans[node, 0] = size
+        spans[node, 1] = top
+        size += top
     return spans, values[:size]
 
 
@@ -168,8 +183,10 @@ def _fill_advantages(
     found: np.ndarray,
 ) -> None:
     for i in range(len(nodes)):
-        node, queue = nodes[i], queues[i]
-        here, above = _value(spans, values, node, queue), _value(spans, values, node, queue + 1)
+        node = nodes[i]
+        queue = queues[i]
+        here = _value(spans, values, node, queue)
+        above = _value(spans, values, node, queue + 1)
         for move in range(starts[node], starts[node + 1] if 0 < queue < len(prices) else 0):
             total = premium[move] - here
             for j in range(2):

@@ -11,53 +11,64 @@ from diaggym.pathway import dynamics, graph_building
 from diaggym.pathway.graph import Pathway, node_rows
 from diaggym.pathway.observations import action_count
 from diaggym.policies.checked import CheckedPolicy
-from diaggym.solver.single.stationary import Chain
+from diaggym.solver.single.stationary import NodeChain
 
-MAX_NODES = 1_000_000
+MAX_SCORED_NODES = 1_000_000
 MAX_SCORED_STATES = 50_000_000
-# A belief that fewer customers than this reach cannot show in a float64 figure.
+# A belief that fewer customers than this reach cannot show in a float64 result.
 _NEGLIGIBLE = 1e-20
-_FIRST_LEVELS, _BATCH = 48, 16_384
+_FIRST_LEVELS = 48
+_BATCH = 16_384
 
 
-def expand(
+def reachable_chain(
     policy: CheckedPolicy, model: Model, max_states: int = MAX_SCORED_STATES
-) -> tuple[Pathway, Chain]:
+) -> tuple[Pathway, NodeChain]:
     """The nodes that a policy reaches, and its choices up to the longest queue that it allows."""
     levels = min(_FIRST_LEVELS, model.max_queue)
     report("asking the policy", 0.0)
     # One level is cheap to ask about, and shows most pathways that are too large.
-    _expand_levels(policy, model, 1, min(MAX_NODES, max_states // levels))
+    _chain_up_to(policy, model, 1, min(MAX_SCORED_NODES, max_states // levels))
     while True:
-        pathway, chain = _expand_levels(policy, model, levels, min(MAX_NODES, max_states // levels))
+        pathway, chain = _chain_up_to(
+            policy, model, levels, min(MAX_SCORED_NODES, max_states // levels)
+        )
         if not chain.working[-1].any():
             policy.confirm()
             return pathway, chain
         levels = min(3 * levels, model.max_queue)
 
 
-def _expand_levels(
+def _chain_up_to(
     policy: CheckedPolicy, model: Model, levels: int, max_nodes: int
-) -> tuple[Pathway, Chain]:
-    book, layer = dynamics.pack_params(model), graph_building.first_layer(model.base_rate)
-    layers, size, moves = [], 0, 0
+) -> tuple[Pathway, NodeChain]:
+    param_array = dynamics.pack_params(model)
+    layer = graph_building.first_layer(model.base_rate)
+    layers = []
+    size = 0
+    moves = 0
     while len(layer):
         if size + len(layer) > max_nodes or moves > 4 * max_nodes:
             raise TooLargeError(
                 f"the policy reaches over {max_nodes:,} beliefs, too many to score exactly: "
                 "use diaggym.simulate"
             )
-        links, releasing, working = _settle(book, layer, size, _ask(policy, model, levels, layer))
-        layers.append((layer, links, releasing, working))
-        layer, size = graph_building.next_layer(book, layer, size, links), size + len(layer)
+        choices = _action_probabilities(policy, model, levels, layer)
+        links, departing, working = _effective_choices(param_array, layer, size, choices)
+        layers.append((layer, links, departing, working))
+        first = size
+        size += len(layer)
+        layer = graph_building.next_layer(param_array, layer, first, links)
         moves += len(links)
         report(f"asking the policy about {size * levels:,} states")
     nodes, all_links, *probabilities = zip(*layers, strict=True)
-    pathway = Pathway(*graph_building.describe(book, _joined(nodes), np.concatenate(all_links)))
-    done = pathway.customers["tests_done"]
-    is_result = done[pathway.children.max(axis=1)] > done[pathway.owner]
+    pathway = Pathway(
+        *graph_building.describe(param_array, _joined(nodes), np.concatenate(all_links))
+    )
+    tests_done = pathway.customers["tests_done"]
+    is_result = tests_done[pathway.children.max(axis=1)] > tests_done[pathway.owner]
     by_level = (np.concatenate(part, axis=1) for part in probabilities)
-    return pathway, Chain(pathway.starts, pathway.work, pathway.children, is_result, *by_level)
+    return pathway, NodeChain(pathway.starts, pathway.work, pathway.children, is_result, *by_level)
 
 
 def _joined(layers: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -65,56 +76,65 @@ def _joined(layers: tuple[np.ndarray, ...]) -> np.ndarray:
     return np.concatenate([layer.view(np.uint8) for layer in layers]).view(graph_building.NODE)
 
 
-def _ask(policy: CheckedPolicy, model: Model, levels: int, layer: np.ndarray) -> np.ndarray:
-    """Chances by (x, node, action); one byte each if the policy returns actions."""
-    shown, actions = node_rows(model, layer).astype(np.float32), action_count(model)
-    one_hot, count, batches = np.eye(actions, dtype=np.uint8), levels * len(layer), []
+def _action_probabilities(
+    policy: CheckedPolicy, model: Model, levels: int, layer: np.ndarray
+) -> np.ndarray:
+    """Probabilities by (x, node, action); one byte each if the policy returns actions."""
+    shown = node_rows(model, layer).astype(np.float32)
+    actions = action_count(model)
+    one_hot = np.eye(actions, dtype=np.uint8)
+    count = levels * len(layer)
+    batches = []
     for start in range(0, count, _BATCH):
         level, node = np.divmod(np.arange(start, min(start + _BATCH, count)), len(layer))
         rows = np.empty((len(node), 1 + shown.shape[1]), np.float32)
-        rows[:, 0], rows[:, 1:] = level + 1, shown.take(node, axis=0)
+        rows[:, 0] = level + 1
+        rows[:, 1:] = shown.take(node, axis=0)
         answer = policy(rows)
         batches.append(one_hot.take(answer, axis=0) if answer.ndim == 1 else answer)
     return np.concatenate(batches).reshape(levels, len(layer), actions)
 
 
 @kernel
-def _settle(
-    book: np.ndarray, layer: np.ndarray, first: int, choices: np.ndarray
+def _effective_choices(
+    param_array: np.ndarray, layer: np.ndarray, first: int, choices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The links that are taken, and the probabilities of a `Chain`. It lowers each node's `reach`."""
-    rules, (levels, nodes, actions) = dynamics.unpack_params(book, True), choices.shape
-    releasing, taken = np.zeros((levels, nodes, 2), choices.dtype), np.zeros((nodes, actions))
+    """The links that are taken, and the probabilities of a `NodeChain`.
+
+    It lowers each node's `reach_probability`.
+    """
+    params = dynamics.unpack_params(param_array, True)
+    levels, nodes, actions = choices.shape
+    departing = np.zeros((levels, nodes, 2), choices.dtype)
+    taken = np.zeros((nodes, actions))
     for level in range(levels):
         for i in range(nodes):
-            is_full = level + 1 >= rules.max_queue or layer[i].reach < _NEGLIGIBLE
+            is_full = level + 1 >= params.max_queue or layer[i].reach_probability < _NEGLIGIBLE
             for action in range(actions):
-                chance = choices[level, i, action]
-                if chance > 0:
-                    meant = dynamics.effective_action(rules, layer[i], action, is_full)
+                probability = choices[level, i, action]
+                if probability > 0:
+                    effective = dynamics.effective_action(params, layer[i], action, is_full)
                     choices[level, i, action] = 0
-                    if dynamics.releases(rules, layer[i], meant):
-                        releasing[level, i, meant - POSITIVE] += chance
+                    if dynamics.departs(params, layer[i], effective):
+                        departing[level, i, effective - POSITIVE] += probability
                     else:
-                        choices[level, i, meant] += chance
-                        taken[i, meant] = max(taken[i, meant], choices[level, i, meant])
-    links, count = np.empty((np.count_nonzero(taken), 4), np.int32), 0
+                        choices[level, i, effective] += probability
+                        taken[i, effective] = max(taken[i, effective], choices[level, i, effective])
+    links = np.empty((np.count_nonzero(taken), 4), np.int32)
+    count = 0
     for i in range(nodes):
         most = 0.0
         for action in range(actions):
             if taken[i, action] > 0:
-                links[count, graph_building.OWNER], links[count, graph_building.ACTION] = (
-                    first + i,
-                    action,
-                )
-                most, count = most + taken[i, action], count + 1
-        layer[i].reach *= min(most, 1.0)
+                links[count, graph_building.OWNER] = first + i
+                links[count, graph_building.ACTION] = action
+                most += taken[i, action]
+                count += 1
+        layer[i].reach_probability *= min(most, 1.0)
     working = np.empty((levels, count), choices.dtype)
     for level in range(levels):
         for link in range(count):
-            i, action = (
-                links[link, graph_building.OWNER] - first,
-                links[link, graph_building.ACTION],
-            )
+            i = links[link, graph_building.OWNER] - first
+            action = links[link, graph_building.ACTION]
             working[level, link] = choices[level, i, action]
-    return links, releasing, working
+    return links, departing, working

@@ -1,8 +1,8 @@
-"""The long-run rate at which a policy meets each state (x, node), for each true type.
+"""The stationary distribution of a policy over the states (x, node), for each true type.
 
-The flow down across the cut above level x equals the flow up, and all of it re-enters at the
-root. So a level is the sum of two passes, one for the arrivals from below and one for a unit
-flow into the root, weighted so that the cut balances:
+The flow of probability down across the cut above level x equals the flow up, and all of it
+re-enters at the root. So a level is the sum of two passes, one for the arrivals from below and one
+for a unit flow into the root, weighted so that the cut balances:
 
     re-entry = (up-flow of the first pass) / (down-flow of the second)
 
@@ -19,10 +19,11 @@ from diaggym.model.parameters import Model, uniformization_rate, waiting_cost
 from diaggym.pathway.dynamics import FEE, RATE, SENSITIVITY, SPECIFICITY
 
 # What a pass adds up: ticks of work, results, fees, then declarations by type and answer.
-_TICKS, _RESULTS, _FEES, _DECLARED, _TOTALS = 0, 1, 2, 3, 7
+_TICKS, _RESULTS, _FEES, _DECLARED = range(4)
+_TOTALS = 7
 
 
-class Chain(NamedTuple):
+class NodeChain(NamedTuple):
     """A policy on the nodes and moves that it can reach, which are laid out as in a `Pathway`.
 
     Its probabilities are by level, from x = 1. Nothing is worked on at the top level.
@@ -32,10 +33,8 @@ class Chain(NamedTuple):
     work: np.ndarray
     children: np.ndarray
     is_result: np.ndarray  # (m,) whether the move completes a test
-    releasing: (
-        np.ndarray
-    )  # (levels, n, 2) the probabilities of releasing as positive and as negative
-    working: np.ndarray  # (levels, m) the chance of each move
+    departing: np.ndarray  # (levels, n, 2) the probability of departing as positive and as negative
+    working: np.ndarray  # (levels, m) the probability of each move
 
 
 class LongRun(NamedTuple):
@@ -47,14 +46,15 @@ class LongRun(NamedTuple):
     visits: np.ndarray  # (levels, n) decisions per unit of time, if asked for
 
 
-def long_run(model: Model, chain: Chain, keep_visits: bool = False) -> LongRun:
-    levels, nodes, _ = chain.releasing.shape
+def solve_stationary(model: Model, chain: NodeChain, keep_visits: bool = False) -> LongRun:
+    levels, nodes, _ = chain.departing.shape
     visits = np.zeros((levels if keep_visits else 0, nodes))
-    totals, weights = _climb(
+    totals, weights = _solve_levels(
         *chain, model.arrival_rate, uniformization_rate(model), model.base_rate, visits
     )
     rates = totals * weights[:, None]
-    time_at_level, queue = rates[:, _TICKS] / uniformization_rate(model), np.arange(1, levels + 1)
+    time_at_level = rates[:, _TICKS] / uniformization_rate(model)
+    queue = np.arange(1, levels + 1)
     cleared, alarms, misses, found = rates[:, _DECLARED:].sum(axis=0).tolist()
     gain = (
         found * model.true_positive_value
@@ -81,10 +81,10 @@ def share(right: float, wrong: float) -> float:
 
 
 @kernel
-def _spread(
+def _propagate(
     flow: np.ndarray,
     graph: tuple[np.ndarray, ...],
-    releasing: np.ndarray,
+    departing: np.ndarray,
     working: np.ndarray,
     arrival_rate: float,
     uniformization_rate: float,
@@ -94,29 +94,36 @@ def _spread(
     """Push `flow[node, type]` from root to leaves on one level, and use it up."""
     starts, work, children, is_result = graph
     totals = np.zeros(_TOTALS)
-    for node in range(len(releasing)):
-        negatives, positives = flow[node, 0], flow[node, 1]
+    for node in range(len(departing)):
+        negatives = flow[node, 0]
+        positives = flow[node, 1]
         flow[node, 0] = flow[node, 1] = ticks[node, 0] = ticks[node, 1] = visits[node] = 0.0
         if negatives + positives < 1e-290:  # nothing, or so little that arithmetic on it is slow
             continue
-        yes, no, busy, event_rate = releasing[node, 0], releasing[node, 1], 0.0, 0.0
+        yes = departing[node, 0]
+        no = departing[node, 1]
+        busy = 0.0
+        event_rate = 0.0
         for move in range(starts[node], starts[node + 1]):
             busy += working[move]
             event_rate += working[move] * (arrival_rate + work[move, RATE])
         # After a tick in which nothing happened, the policy is asked again.
         asked = 1.0 / (yes + no + event_rate / uniformization_rate)
-        negatives, positives = negatives * asked, positives * asked
+        negatives = negatives * asked
+        positives = positives * asked
         visits[node] = negatives + positives
         totals[_DECLARED] += negatives * no
         totals[_DECLARED + 1] += negatives * yes
         totals[_DECLARED + 2] += positives * no
         totals[_DECLARED + 3] += positives * yes
         totals[_TICKS] += visits[node] * busy
-        ticks[node, 0], ticks[node, 1] = negatives * busy, positives * busy
+        ticks[node, 0] = negatives * busy
+        ticks[node, 1] = positives * busy
         for move in range(starts[node], starts[node + 1]):
             if working[move] > 0:
                 completed = working[move] * work[move, RATE] / uniformization_rate
-                sensitivity, specificity = work[move, SENSITIVITY], work[move, SPECIFICITY]
+                sensitivity = work[move, SENSITIVITY]
+                specificity = work[move, SPECIFICITY]
                 totals[_RESULTS] += visits[node] * completed * is_result[move]
                 totals[_FEES] += visits[node] * completed * work[move, FEE]
                 flow[children[move, 0], 0] += negatives * completed * specificity
@@ -127,12 +134,12 @@ def _spread(
 
 
 @kernel
-def _climb(
+def _solve_levels(
     starts: np.ndarray,
     work: np.ndarray,
     children: np.ndarray,
     is_result: np.ndarray,
-    releasing: np.ndarray,
+    departing: np.ndarray,
     working: np.ndarray,
     arrival_rate: float,
     uniformization_rate: float,
@@ -140,31 +147,40 @@ def _climb(
     visits: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each level's totals, and the weights that turn them into rates per unit of time."""
-    levels, nodes, _ = releasing.shape
+    levels, nodes, _ = departing.shape
     graph = (starts, work, children, is_result)
-    totals, shrink = np.zeros((levels, _TOTALS)), np.ones(levels)
-    flow, fresh = np.zeros((nodes + 1, 2)), np.zeros((nodes + 1, 2))  # row -1 takes no child
-    ticks, fresh_ticks = np.empty((nodes, 2)), np.empty((nodes, 2))
-    seen, fresh_seen = np.empty(nodes), np.empty(nodes)
-    arrival_chance = arrival_rate / uniformization_rate
-    flow[0, 0], flow[0, 1] = arrival_rate * (1.0 - base_rate), arrival_rate * base_rate
+    totals = np.zeros((levels, _TOTALS))
+    shrink = np.ones(levels)
+    flow = np.zeros((nodes + 1, 2))  # row -1 takes the results that cannot happen
+    fresh = np.zeros((nodes + 1, 2))  # the unit flow into the root
+    ticks = np.empty((nodes, 2))
+    fresh_ticks = np.empty((nodes, 2))
+    seen = np.empty(nodes)
+    fresh_seen = np.empty(nodes)
+    arrival_probability = arrival_rate / uniformization_rate
+    flow[0, 0] = arrival_rate * (1.0 - base_rate)
+    flow[0, 1] = arrival_rate * base_rate
     elapsed = 1.0  # time spent on the levels so far, starting with the empty system
     for level in range(levels):
-        fresh[0, 0], fresh[0, 1] = 1.0 - base_rate, base_rate
-        here = (graph, releasing[level], working[level], arrival_rate, uniformization_rate)
-        below = _spread(flow, *here, ticks, seen)
-        root = _spread(fresh, *here, fresh_ticks, fresh_seen)
-        up, down = below[_TICKS] * arrival_chance, root[_DECLARED:].sum()
+        fresh[0, 0] = 1.0 - base_rate
+        fresh[0, 1] = base_rate
+        here = (graph, departing[level], working[level], arrival_rate, uniformization_rate)
+        below = _propagate(flow, *here, ticks, seen)
+        root = _propagate(fresh, *here, fresh_ticks, fresh_seen)
+        up = below[_TICKS] * arrival_probability
+        down = root[_DECLARED:].sum()
         if up == 0.0:
             down = 1.0
         elapsed = down * elapsed + (down * below[_TICKS] + up * root[_TICKS]) / uniformization_rate
-        shrink[level], up, elapsed = down / elapsed, up / elapsed, 1.0
+        shrink[level] = down / elapsed
+        up = up / elapsed
+        elapsed = 1.0
         for j in range(_TOTALS):
             totals[level, j] = shrink[level] * below[j] + up * root[j]
         for node in range(nodes):
             for kind in range(2):
                 testing = shrink[level] * ticks[node, kind] + up * fresh_ticks[node, kind]
-                flow[node, kind] = testing * arrival_chance
+                flow[node, kind] = testing * arrival_probability
             if len(visits):
                 visits[level, node] = shrink[level] * seen[node] + up * fresh_seen[node]
         if up == 0.0:

@@ -1,4 +1,4 @@
-"""Thresholds and action values at any belief, from the functions of `kinks`."""
+"""Thresholds and action values at any belief, from the functions of `piecewise_linear`."""
 
 import operator
 from collections.abc import Iterable, Iterator
@@ -34,7 +34,9 @@ class ValueFunction:
     """Φ(x, k, p) for given h and e_x. Nothing is computed until it is asked for."""
 
     def __init__(self, model: Model, optimum: Optimum, tolerance: float) -> None:
-        self._model, self._optimum, self._tolerance = model, optimum, tolerance
+        self._model = model
+        self._optimum = optimum
+        self._tolerance = tolerance
         self._kept: list[tuple[int, Level]] = []
 
     @cached_property
@@ -42,27 +44,31 @@ class ValueFunction:
         """(low, high) by x and by tests left. The last row and column serve all larger values."""
         return interval_table(self._cost_rates[: self._top + 1], *self._constants)
 
-    def interval_at(self, queue: Any, done: Any) -> np.ndarray:
+    def interval_at(self, queue: Any, tests_done: Any) -> np.ndarray:
         """(low, high) along a last axis, for whole numbers or arrays of them."""
         levels, width, _ = self.intervals.shape
-        left = np.minimum(tests_left(self._model, done), width - 1)
+        left = np.minimum(tests_left(self._model, tests_done), width - 1)
         return self.intervals[np.minimum(queue, levels - 1), left]
 
     def policy(self, states: np.ndarray) -> np.ndarray:
-        queue, done, belief = _columns(states)
-        testing = is_between(self.interval_at(queue, done), belief)
+        queue, tests_done, belief = _columns(states)
+        testing = is_between(self.interval_at(queue, tests_done), belief)
         return np.where(
             testing, formulas.TEST, best_declaration(belief, self._model.threshold_belief)
         )
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
         model = self._model
-        queue, done, belief = _columns(states)
+        queue, tests_done, belief = _columns(states)
         values = np.empty((len(queue), 3))
         values[:, formulas.POSITIVE], values[:, formulas.NEGATIVE] = payoffs(model, belief)
-        values[:, formulas.TEST] = values[:, 1:].max(axis=1)  # a barred test declares
-        asked = np.flatnonzero((queue > 0) & (queue < model.max_queue) & (done < most_tests(model)))
-        values[asked, formulas.TEST] += self._advantage(queue[asked], done[asked], belief[asked])
+        values[:, formulas.TEST] = values[:, 1:].max(axis=1)  # a masked test declares
+        asked = np.flatnonzero(
+            (queue > 0) & (queue < model.max_queue) & (tests_done < most_tests(model))
+        )
+        values[asked, formulas.TEST] += self._advantage(
+            queue[asked], tests_done[asked], belief[asked]
+        )
         values[queue == 0] = 0.0
         return values - values.max(axis=1, keepdims=True)
 
@@ -89,7 +95,9 @@ class ValueFunction:
         if self._kept:
             yield from self._kept
             return
-        level, kept, size = declaring_level(self._model.threshold_belief), [], 0
+        level = declaring_level(self._model.threshold_belief)
+        kept = []
+        size = 0
         for queue in range(self._top, 0, -1):
             level = Level(*next_level(*level, self._cost_rates[queue], *self._constants))
             size += len(level.kinks)
@@ -98,13 +106,15 @@ class ValueFunction:
             yield queue, level
         self._kept = kept if size <= _MAX_KEPT_KINKS else []
 
-    def _advantage(self, queue: np.ndarray, done: np.ndarray, belief: np.ndarray) -> np.ndarray:
+    def _advantage(
+        self, queue: np.ndarray, tests_done: np.ndarray, belief: np.ndarray
+    ) -> np.ndarray:
         """What one tick of testing, followed by the optimum, gains over declaring."""
         model = self._model
-        rate, sensitivity, specificity, fee = look_up_tests(model, done)
+        rate, sensitivity, specificity, fee = look_up_tests(model, tests_done)
         worth = formulas.information_value(belief, sensitivity, specificity, *stakes(model))
         total = rate * (worth - fee) - self._cost_rates[queue]
-        left = np.minimum(tests_left(model, done), self.intervals.shape[1])
+        left = np.minimum(tests_left(model, tests_done), self.intervals.shape[1])
         rows_at = dict(_groups(queue))
         above = declaring_level(model.threshold_belief)
         for x, level in self._levels():
@@ -114,9 +124,9 @@ class ValueFunction:
                 total[i] += model.arrival_rate * self._option(above, r, belief[i])
                 total[i] += idle_rate * self._option(level, r, belief[i])
                 for a, b in ((sensitivity, 1 - specificity), (1 - sensitivity, specificity)):
-                    chance = formulas.result_probability(belief[i], a[i], b[i])
-                    after = belief[i] * a[i] / np.maximum(chance, 1e-300)
-                    total[i] += rate[i] * chance * self._option(level, r - 1, after)
+                    probability = formulas.result_probability(belief[i], a[i], b[i])
+                    after = belief[i] * a[i] / np.maximum(probability, 1e-300)
+                    total[i] += rate[i] * probability * self._option(level, r - 1, after)
             above = level
         return total / uniformization_rate(model)
 
@@ -126,11 +136,11 @@ class ValueFunction:
         return sum(stakes(self._model)) * (level.value(left, belief) - declaring)
 
 
-def tests_left(model: Model, done: Any) -> Any:
+def tests_left(model: Model, tests_done: Any) -> Any:
     """With unlimited tests the answer is the same for every k."""
     if model.max_tests is None:
-        return np.full(np.shape(done), most_tests(model))
-    return np.maximum(model.max_tests - done, 0)
+        return np.full(np.shape(tests_done), most_tests(model))
+    return np.maximum(model.max_tests - tests_done, 0)
 
 
 def best_declaration(belief: np.ndarray, threshold: Any) -> np.ndarray:
