@@ -21,7 +21,6 @@ from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.usage import SharedCounts
 from diaggym.base.validation import shown, whole_number
 from diaggym.envs import EPISODE_STEPS
-from diaggym.envs.common import empty_state
 from diaggym.envs.queues import SIGNALS
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
@@ -46,20 +45,23 @@ from diaggym.model.parameters import (
 )
 from diaggym.model.scenario_files import decode_text, plain_keys
 from diaggym.pathway.graph import Pathway, beliefs_by_count, build_pathway, node_rows, restricted
+from diaggym.pathway.layout import (
+    action_count,
+    action_names,
+    column_names,
+    empty_state,
+    is_test,
+    name_of_test,
+)
 from diaggym.pathway.node_lookup import NodeFinder, snap_to_nodes
 from diaggym.pathway.observations import (
     Chooser,
     act_on_each,
-    action_count,
     action_masks,
-    action_names,
     checked_states,
-    column_names,
     customers_in,
     effective_action_table,
     effective_actions,
-    is_test,
-    name_of_test,
     observation_space,
 )
 from diaggym.policies import CheckedPolicy, GlobalStates, is_policy, wrapped_sub_envs

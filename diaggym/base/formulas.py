@@ -7,9 +7,13 @@ Kernels in other files may call these functions: see `jit`.
 """
 
 from enum import IntEnum
-from typing import Any
+from typing import TypeVar
 
+import numpy as np
 from numba.extending import register_jitable
+
+IntOrArray = TypeVar("IntOrArray", int, np.ndarray)
+FloatOrArray = TypeVar("FloatOrArray", float, np.ndarray)
 
 # Beliefs this close to θ count as a tie, so that rounding cannot change a declaration.
 TIE = 1e-12
@@ -26,19 +30,25 @@ class Action(IntEnum):
 
 
 @register_jitable
-def positive_payoff(belief: Any, true_positive_value: float, false_positive_cost: float) -> Any:
+def positive_payoff(
+    belief: FloatOrArray, true_positive_value: float, false_positive_cost: float
+) -> FloatOrArray:
     """r+(p) = p·v̄ − (1 − p)·c_."""
     return belief * true_positive_value - (1.0 - belief) * false_positive_cost
 
 
 @register_jitable
-def negative_payoff(belief: Any, true_negative_value: float, false_negative_cost: float) -> Any:
+def negative_payoff(
+    belief: FloatOrArray, true_negative_value: float, false_negative_cost: float
+) -> FloatOrArray:
     """r−(p) = (1 − p)·v_ − p·c̄."""
     return (1.0 - belief) * true_negative_value - belief * false_negative_cost
 
 
 @register_jitable
-def result_probability(belief: Any, if_positive: Any, if_negative: Any) -> Any:
+def result_probability(
+    belief: FloatOrArray, if_positive: FloatOrArray | float, if_negative: FloatOrArray | float
+) -> FloatOrArray:
     """The probability of a result, given its likelihood under each type."""
     return belief * if_positive + (1.0 - belief) * if_negative
 
@@ -52,8 +62,12 @@ def posterior(belief: float, if_positive: float, if_negative: float) -> float:
 
 @register_jitable
 def information_value(
-    belief: Any, sensitivity: Any, specificity: Any, positive_stake: float, negative_stake: float
-) -> Any:
+    belief: FloatOrArray,
+    sensitivity: FloatOrArray | float,
+    specificity: FloatOrArray | float,
+    positive_stake: float,
+    negative_stake: float,
+) -> FloatOrArray:
     """VOI = E r*(p′) − r*(p), for numbers or arrays.
 
     With m = r+ − r−, the better payoff is (r+ + r− + |m|)/2, and only |m| is not a martingale.

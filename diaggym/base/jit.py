@@ -8,13 +8,20 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # numba's cache watches only a kernel's own file, so the shared files go into its name.
-_SHARED = [Path(__file__).parents[1] / name for name in ("base/formulas.py", "pathway/dynamics.py")]
-_SHARED_VERSION = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED))
+SHARED_FILES = (
+    "base/formulas.py",
+    "base/jit.py",
+    "pathway/dynamics.py",
+    "pathway/graph_building.py",
+    "pathway/layout.py",
+)
+_PACKAGE = Path(__file__).parents[1]
+_SHARED_VERSION = zlib.crc32(b"".join((_PACKAGE / name).read_bytes() for name in SHARED_FILES))
 
 
 class _ForgivingCache(FunctionCache):
@@ -38,7 +45,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def kernel(function: _Function, nogil: bool = False) -> _Function:
-    """`numba.njit` with a cache. It may call its own file, `formulas` and `dynamics` only."""
+    """`numba.njit` with a cache. It may use its own file and the `SHARED_FILES` only."""
     function.__qualname__ += f"_{_SHARED_VERSION:08x}"
     compiled = numba.njit(function, error_model="numpy", nogil=nogil)
     with suppress(RuntimeError):  # no folder is writable: compile in each process
@@ -49,6 +56,12 @@ def kernel(function: _Function, nogil: bool = False) -> _Function:
 def long_kernel(function: _Function) -> _Function:
     """A `kernel` that lets other threads run meanwhile."""
     return kernel(function, nogil=True)
+
+
+def inlined(function: _Function) -> _Function:
+    """A plain function that kernels may call too. It must not allocate."""
+    register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
+    return function
 
 
 @intrinsic

@@ -1,9 +1,10 @@
 """The types of a policy, and of numbers that may come one by one or as an array."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Float32 observations (n, width) to actions (n,) or probabilities (n, actions). It is all that an
 # engine knows of a policy.
@@ -13,7 +14,7 @@ BatchPolicy: TypeAlias = Callable[[np.ndarray], np.ndarray]
 class Predictor(Protocol):
     """A trained model, as Stable-Baselines3's and d3rlpy's are."""
 
-    def predict(self, observations: Any, /) -> object: ...
+    def predict(self, observations: ArrayLike, /) -> object: ...
 
 
 # What a user may pass as a policy. A torch module is callable.

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
+from numpy.typing import ArrayLike
 
 from diaggym.base.errors import InputError, UnknownFieldError, suggestion
 from diaggym.envs.queues import SIGNALS as SIGNALS
@@ -17,7 +18,9 @@ from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import BELIEF, FIRST_CUSTOMER
 from diaggym.model.loading import ModelSource, is_field, load_model
 from diaggym.model.parameters import FIELDS, Model, given_fields
-from diaggym.pathway.observations import checked_states, column_names
+from diaggym.pathway import layout
+from diaggym.pathway.layout import empty_state
+from diaggym.pathway.observations import checked_states
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
@@ -131,25 +134,21 @@ def start_states(
     if states.ndim > 2:
         raise InputError(f"start states must be one state or a batch, not {states.shape}")
     rows = states.reshape(-1, states.shape[-1])
-    beliefs = rows[:, 2 : 1 + 2 * model.servers : 2]
+    beliefs = rows[:, layout.belief_columns(model)]
     # An observation holds the base rate in float32, and may come back as a start state.
-    beliefs[beliefs.astype(np.float32) == np.float32(model.base_rate)] = model.base_rate
+    layout.undo_rounding(beliefs, model.base_rate)
     empty = empty_state(model)
     idle = np.arange(model.servers) >= rows[:, :1]
-    if (rows[rows[:, 0] == 0] != empty).any() or (beliefs[idle] != model.base_rate).any():
+    if (rows[rows[:, layout.QUEUE] == 0] != empty).any() or (
+        beliefs[idle] != model.base_rate
+    ).any():
         raise InputError(
             f"an idle server serves nobody: its entries must be as in {tuple(empty.tolist())}"
         )
     return states
 
 
-def empty_state(model: Model) -> np.ndarray:
-    state = np.zeros(len(column_names(model)))
-    state[2 : 1 + 2 * model.servers : 2] = model.base_rate
-    return state
-
-
-def _widened(model: Model, states: Any) -> Any:
+def _widened(model: Model, states: ArrayLike) -> Any:
     """(x, k, p) serves any model: the first customer has had the first k tests, and no more."""
     try:
         short = np.array(states, np.float64)
@@ -160,5 +159,6 @@ def _widened(model: Model, states: Any) -> Any:
     wide = np.tile(empty_state(model), (*short.shape[:-1], 1))
     wide[..., :3] = short
     if model.test_order == "free" and model.max_tests:
-        wide[..., 3 : 3 + model.max_tests] = np.arange(model.max_tests) < short[..., 1:2]
+        tests_done = short[..., layout.TESTS_DONE, None]
+        wide[..., layout.progress_columns(model)] = np.arange(model.max_tests) < tests_done
     return wide

@@ -7,7 +7,7 @@ from diaggym.base.errors import InputError, suggestion
 from diaggym.envs import stepping
 from diaggym.envs.stepping import CUSTOMER_ROWS, FIRST_CUSTOMER
 from diaggym.model.parameters import Model, is_papers_model, tabulate_waiting_cost
-from diaggym.pathway import dynamics, observations
+from diaggym.pathway import dynamics, layout, observations
 
 SIGNALS = {"expected": formulas.EXPECTED, "realized": formulas.REALIZED, "shaped": formulas.SHAPED}
 # The attributes that have other names in old pickles.
@@ -32,7 +32,7 @@ class Queues:
         self.reward = reward
         self.space = observations.observation_space(model, observation)
         self.width = len(self.space.low)
-        self.action_count = observations.action_count(model)
+        self.action_count = layout.action_count(model)
         self.param_array = dynamics.pack_params(model, SIGNALS[reward], observation == "results")
         self.waiting_costs = tabulate_waiting_cost(model)
         self.state = np.zeros((FIRST_CUSTOMER + CUSTOMER_ROWS * model.servers, num_envs), np.int64)
@@ -69,7 +69,7 @@ class Queues:
         np.copyto(self.state[stepping.AGE :], self._empty, where=mask)
         if states is not None:
             states = np.broadcast_to(states, (self.num_envs, self.width))[mask]
-            self.state[stepping.QUEUE, mask] = states[:, 0]
+            self.state[stepping.QUEUE, mask] = states[:, layout.QUEUE]
             customers = observations.customers_in(self.model, states)
             for row, name in enumerate(dynamics.Customer._fields):
                 self._of_customers(row)[:, mask] = customers[name].T.view(np.int64)

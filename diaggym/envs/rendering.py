@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from diaggym.model.parameters import Model, most_tests
-from diaggym.pathway.observations import customers_in, name_of_test
+from diaggym.pathway.layout import name_of_test
+from diaggym.pathway.observations import customers_in
 
 _WIDTH = 480
 _HEIGHT = 208

@@ -10,9 +10,9 @@ import numpy as np
 
 from diaggym.base import formulas
 from diaggym.base.formulas import POSITIVE, REALIZED, SHAPED
-from diaggym.base.jit import arrays_do_not_overlap, kernel
-from diaggym.pathway import dynamics
-from diaggym.pathway.dynamics import Customer, Params, inlined
+from diaggym.base.jit import arrays_do_not_overlap, inlined, kernel
+from diaggym.pathway import dynamics, layout
+from diaggym.pathway.dynamics import Customer, Params
 
 # The rows of the state. EVENT says what the latest step did.
 STREAM, AGE, QUEUE, EVENT, FIRST_CUSTOMER = range(5)
@@ -119,7 +119,7 @@ def _step(
     reward_rate = -waiting_costs[np.uint64(queue)]
     fees = 0.0
     pay = 0.0
-    event = action + 2 * chosen_server if departs else 0
+    event = layout.declare_action(chosen_server, action) if departs else 0
     for server in range(1 if params.servers == 1 else min(queue, params.servers)):
         at = _first_row(server)
         customer = _load(params, state, at, i)
@@ -173,7 +173,8 @@ def _observe(params: Params, state: Rows, i: int, entries: np.ndarray) -> None:
     for server in range(params.servers):
         customer = _load(params, state, _first_row(server), i)
         third = state[_first_row(server) + RESULT][i] if params.shows_results else customer.belief
-        dynamics.write_entries(params, customer, third, entries, start + 1 + 2 * server)
+        at = start + layout.first_column(server)
+        dynamics.write_entries(params, customer, third, entries, at)
 
 
 @kernel

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from diaggym.base import usage
 from diaggym.base.errors import InputError
@@ -86,7 +87,7 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         return self._restart(mask, starts), {"duration": np.zeros(self.num_envs), "_duration": mask}
 
     def step(
-        self, actions: Any
+        self, actions: ArrayLike
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         count = self.num_envs
         if not self._started:

@@ -14,12 +14,13 @@ Kernels in other files may call the functions here: see `jit`.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from diaggym.base import formulas
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
+from diaggym.base.jit import inlined
 from diaggym.model import parameters
 from diaggym.model.parameters import Model, most_tests, rows_of_tests, uniformization_rate
+from diaggym.pathway import layout
 
 
 class Customer(NamedTuple):
@@ -36,8 +37,6 @@ class Customer(NamedTuple):
 CUSTOMER = np.dtype([(name, kind) for name, kind in Customer.__annotations__.items()])
 RATE, SENSITIVITY, SPECIFICITY, FEE, _ROW = range(5)
 _NO_RESULT = (0.0, 1.0, 0.0)  # the sensitivity, specificity and fee of work that shows nothing
-
-inlined = register_jitable(forceinline=True, error_model="numpy", _nrt=False)
 
 
 class Params(NamedTuple):
@@ -130,23 +129,12 @@ def unpack_params(array: np.ndarray, general: bool) -> Params:
 
 
 @inlined
-def chosen_test(action: int) -> int:
-    """The test that an action runs in a free order."""
-    return max(action - 2, 0)
-
-
-@inlined
-def action_of(test: int) -> int:
-    return test + 2 if test else TEST
-
-
-@inlined
 def server_and_action(params: Params, queue: int, action: int) -> tuple[int, int]:
     """Whom an action is for, and what it is for one customer."""
     if params.servers == 1:
         return 0, action
-    place = (action - 1) // 2
-    return (place, action - 2 * place) if 0 <= place < queue else (0, TEST)
+    server = layout.server_of(action)
+    return (server, layout.declaration_of(action)) if 0 <= server < queue else (0, TEST)
 
 
 @inlined
@@ -160,12 +148,12 @@ def effective_action(params: Params, customer: Customer, action: int, is_full: b
         return POSITIVE if customer.belief >= params.threshold - TIE else NEGATIVE
     if not params.free:
         return TEST
-    test = customer.under_way if customer.stage else chosen_test(action)
+    test = customer.under_way if customer.stage else layout.test_of(action)
     if customer.tests_mask >> test & 1:
         test = 0
         while customer.tests_mask >> test & 1:
             test += 1
-    return action_of(test)
+    return layout.action_of_test(test)
 
 
 @inlined
@@ -199,7 +187,7 @@ def work_of(
     params: Params, param_array: np.ndarray, customer: Customer, action: int
 ) -> tuple[float, ...]:
     """The rate, sensitivity, specificity and fee of an action's work."""
-    test = chosen_test(action) if params.free else customer.tests_done
+    test = layout.test_of(action) if params.free else customer.tests_done
     row = 1 + min(test, params.different_tests - 1)
     if params.stages > 1 and customer.stage < params.stages - 1:
         row += params.different_tests
@@ -230,7 +218,7 @@ def after_work(params: Params, customer: Customer, action: int, belief: float) -
     """The customer once the action's work is complete and has led to `belief`."""
     tests_done = customer.tests_done
     tests_mask = customer.tests_mask
-    test = chosen_test(action) if params.free else 0
+    test = layout.test_of(action) if params.free else 0
     if params.follow_up and action == POSITIVE:
         return Customer(belief, tests_done, tests_mask, 0, 0, 1)
     if params.stages > 1 and customer.stage < params.stages - 1:
@@ -270,4 +258,4 @@ def write_entries(
 def width(params: Params) -> int:
     """The number of entries in an observation."""
     progress = params.max_tests if params.free else min(params.stages - 1, 1)
-    return 1 + 2 * params.servers + progress + params.follow_up
+    return layout.first_column(params.servers) + progress + params.follow_up

@@ -22,7 +22,7 @@ from diaggym.model.parameters import (
     rows_of_tests,
     waiting_cost,
 )
-from diaggym.pathway import dynamics, graph_building
+from diaggym.pathway import dynamics, graph_building, layout
 
 MAX_NODES = 3_000_000
 MAX_FREE_MOVES = 8_000_000
@@ -161,7 +161,7 @@ def node_rows(model: Model, customers: np.ndarray) -> np.ndarray:
 @kernel
 def _observe(param_array: np.ndarray, customers: np.ndarray) -> np.ndarray:
     params = dynamics.unpack_params(param_array, True)
-    width = dynamics.width(params) - 2 * params.servers + 1
+    width = dynamics.width(params) - layout.first_column(params.servers) + 2
     entries = np.empty(len(customers) * width)
     for i in range(len(customers)):
         dynamics.write_entries(params, customers[i], customers[i].belief, entries, i * width)

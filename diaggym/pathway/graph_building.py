@@ -11,13 +11,15 @@ import numpy as np
 
 from diaggym.base import formulas
 from diaggym.base.formulas import POSITIVE
-from diaggym.base.jit import kernel
-from diaggym.pathway import dynamics
-from diaggym.pathway.dynamics import CUSTOMER, Customer, Params, inlined
+from diaggym.base.jit import inlined, kernel
+from diaggym.pathway import dynamics, layout
+from diaggym.pathway.dynamics import CUSTOMER, Customer, Params
 
 # `reach_probability` bounds the share of customers who come to the node.
 NODE = np.dtype([*CUSTOMER.descr, ("log_odds", float), ("reach_probability", float)])
-OWNER, ACTION, CHILDREN = range(3)
+OWNER, ACTION, CHILDREN = range(3)  # the columns of a link
+ROOT = 0  # the node of a newcomer
+IDLE = -1  # in the place of a node, for a server without a customer
 _CELLS_PER_UNIT = 2.0**24
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -124,7 +126,7 @@ def _links_of(
         before = count
         is_open = _perfect_information_value(params, layer[i].belief) > least_cost
         for choice in range(-int(params.follow_up), tests if is_open else 0):
-            action = POSITIVE if choice < 0 else dynamics.action_of(choice)
+            action = POSITIVE if choice < 0 else layout.action_of_test(choice)
             is_itself = dynamics.effective_action(params, layer[i], action, False) == action
             if is_itself and not dynamics.departs(params, layer[i], action):
                 links[count, OWNER] = first + i

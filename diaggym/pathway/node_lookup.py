@@ -1,8 +1,7 @@
 """Find the node of a customer whose belief was rounded on its way through an observation."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from diaggym.base.errors import RowError, TooLargeError
 from diaggym.base.jit import kernel
@@ -71,7 +70,7 @@ def _nearest(
     return found
 
 
-def snap_to_nodes(model: Model, observations: Any) -> np.ndarray:
+def snap_to_nodes(model: Model, observations: ArrayLike) -> np.ndarray:
     """The reachable states that observations, rounded to three digits or more, were taken from."""
     states = checked_states(model, observations)
     rows = states.reshape(-1, states.shape[-1])

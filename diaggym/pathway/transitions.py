@@ -12,7 +12,7 @@ import numpy as np
 from diaggym.base import formulas
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, uniformization_rate
-from diaggym.pathway import dynamics
+from diaggym.pathway import dynamics, layout
 from diaggym.pathway.graph import node_rows
 from diaggym.pathway.node_lookup import THREE_DIGITS_SLACK, progress_keys
 from diaggym.pathway.observations import customers_in
@@ -48,8 +48,8 @@ class _Work(NamedTuple):
 
 def classify(model: Model, steps: Steps) -> np.ndarray:
     """The `Transition` of each step. The rows of an idle stretch may have been left out."""
-    queue = steps.states[:, 0]
-    next_queue = steps.next_states[:, 0]
+    queue = steps.states[:, layout.QUEUE]
+    next_queue = steps.next_states[:, layout.QUEUE]
     customers = customers_in(model, steps.states)
     positions = _positions(model, customers)
     reached = np.sort(_positions(model, customers_in(model, steps.next_states)), axis=1)
@@ -85,12 +85,9 @@ def classify(model: Model, steps: Steps) -> np.ndarray:
 def is_start_state(model: Model, states: np.ndarray) -> np.ndarray:
     """Whether each state is the empty system, or the first customer's arrival there."""
     positions = _positions(model, customers_in(model, states))
-    return (states[:, 0] <= 1) & (np.abs(positions - model.base_rate) <= _SLACK).all(axis=1)
-
-
-def departs(model: Model, steps: Steps) -> np.ndarray:
-    """Whether each step sends a customer away."""
-    return _work(model, steps).departing >= 0
+    return (states[:, layout.QUEUE] <= 1) & (np.abs(positions - model.base_rate) <= _SLACK).all(
+        axis=1
+    )
 
 
 def no_change_probability(model: Model, steps: Steps) -> np.ndarray:
@@ -104,7 +101,9 @@ def after_silent_work(model: Model, steps: Steps) -> tuple[np.ndarray, Steps]:
     """The rows whose work gives no result (a stage or a follow-up), and the steps once it ends."""
     work = _work(model, steps)
     completed = work.completed[:, 0, 0]
-    rows = np.flatnonzero((work.rates[:, 0] > 0) & (completed["tests_done"] == steps.states[:, 1]))
+    rows = np.flatnonzero(
+        (work.rates[:, 0] > 0) & (completed["tests_done"] == steps.states[:, layout.TESTS_DONE])
+    )
     later = steps.take(rows)
     if len(rows):
         later.states[:, 1:] = node_rows(model, completed[rows])
@@ -123,7 +122,7 @@ def _work(model: Model, steps: Steps, shift: float = 0.0) -> _Work:
         rates=np.zeros(customers.shape),
         completed=np.zeros((*customers.shape, 2), dynamics.CUSTOMER),
     )
-    queues = steps.states[:, 0].astype(np.int64)
+    queues = steps.states[:, layout.QUEUE].astype(np.int64)
     actions = steps.actions.astype(np.int64)
     _fill_work(dynamics.pack_params(model), queues, customers, actions, shift, *work)
     return work

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from diaggym.base.formulas import POSITIVE, posterior, result_probability
-from diaggym.envs.common import empty_state
 from diaggym.model.parameters import look_up_tests
-from diaggym.pathway.observations import is_test, name_of_test
+from diaggym.pathway.layout import empty_state, is_test, name_of_test
 from diaggym.solver.solution import Solution
 
 RESULTS = ("positive", "negative")

@@ -6,9 +6,9 @@ import itertools
 import numpy as np
 
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
-from diaggym.envs.common import empty_state
 from diaggym.model.parameters import Model
 from diaggym.pathway.graph import beliefs_by_count
+from diaggym.pathway.layout import empty_state
 from diaggym.solver.solution import Solution
 
 

@@ -11,7 +11,8 @@ from diaggym.base import usage
 from diaggym.base.errors import HasMemoryError, InputError
 from diaggym.base.warnings import warn
 from diaggym.model.parameters import Model
-from diaggym.pathway.observations import action_count, action_masks, observation_space
+from diaggym.pathway.layout import action_count
+from diaggym.pathway.observations import action_masks, observation_space
 from diaggym.policies import stable_baselines
 from diaggym.policies.adapters import adapted_like, innermost, setting_around
 from diaggym.policies.answers import read_choices

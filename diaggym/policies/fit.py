@@ -10,7 +10,8 @@ from gymnasium import spaces
 from diaggym.base.errors import InputError
 from diaggym.base.warnings import warn
 from diaggym.model.parameters import Model, most_tests
-from diaggym.pathway.observations import column_names, observation_space
+from diaggym.pathway.layout import column_names
+from diaggym.pathway.observations import observation_space
 from diaggym.policies.calling import takes_masks
 from diaggym.policies.layers import is_environment
 from diaggym.policies.libraries import environments_in

@@ -14,7 +14,7 @@ from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.stepping import CUSTOMER_ROWS, FIRST_CUSTOMER, QUEUE
 from diaggym.envs.vector import DiagnosisVectorEnv
 from diaggym.model.parameters import Model, most_tests
-from diaggym.pathway.observations import is_test
+from diaggym.pathway.layout import is_test
 from diaggym.policies.layers import is_ours
 
 _STATES, _LONGEST_WALK = 4096, 400

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from diaggym.base import usage
 from diaggym.base.errors import InputError, RowError
@@ -13,7 +14,9 @@ from diaggym.base.validation import shown
 from diaggym.base.warnings import warn
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
-from diaggym.pathway.observations import action_count, checked_states
+from diaggym.pathway import layout
+from diaggym.pathway.layout import action_count
+from diaggym.pathway.observations import checked_states
 from diaggym.scoring.losses import decision_losses, score_of_loss
 from diaggym.scoring.regenerative import CycleSums, Uncertainty
 from diaggym.scoring.regret import MISTAKES, headroom
@@ -55,8 +58,8 @@ class DecisionScore:
 
 @usage.counted("score_decisions")
 def score_decisions(
-    observations: Any,
-    actions: Any,
+    observations: ArrayLike,
+    actions: ArrayLike,
     model: ModelSource,
     *,
     rows: Literal["steps", "events"] = "steps",
@@ -90,8 +93,8 @@ def score_decisions(
 
 
 def score_log(
-    observations: Any,
-    actions: Any,
+    observations: ArrayLike,
+    actions: ArrayLike,
     model: Model,
     rows: str,
     name_row: Callable[[int], str] | None = None,
@@ -115,7 +118,7 @@ def score_log(
     kinds = np.zeros((len(log.first), len(MISTAKES)))
     departures = np.zeros(len(log.first), int)
     np.add.at(kinds, owners, losses * repeats[:, None])
-    departures[owners[departs]] = decisions.states[departs, 0]
+    departures[owners[departs]] = decisions.states[departs, layout.QUEUE]
 
     sums = CycleSums(model.max_queue, num_envs)
     counts = sums.add(log.which, kinds.sum(axis=1), departures, log.restarts)
@@ -178,7 +181,7 @@ def _standard_error(
     return math.hypot(error, bias), None, False
 
 
-def _checked_actions(model: Model, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _checked_actions(model: Model, actions: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     array = np.asarray(actions)
     count = action_count(model)
     if array.dtype.kind not in "iuf":
@@ -197,7 +200,7 @@ def _checked_actions(model: Model, actions: Any, shape: tuple[int, ...]) -> np.n
 
 def _require_beliefs(model: Model, rows: np.ndarray) -> None:
     """Results without a −1 among them are in the range of beliefs."""
-    untested = rows[rows[:, 1] == 0, 2]
+    untested = rows[rows[:, layout.TESTS_DONE] == 0, layout.BELIEF]
     if model.base_rate > 1e-3 and len(untested) and not untested.any():
         raise InputError(
             f"p is 0 before any test, but the base rate is {model.base_rate:g}: these look like "

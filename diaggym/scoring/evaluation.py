@@ -11,7 +11,7 @@ from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
 from diaggym.pathway.graph import node_rows
-from diaggym.pathway.observations import action_count
+from diaggym.pathway.layout import action_count
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.regret import RegretSplit, Visits, headroom, split_visits
 from diaggym.servers import check_size, long_run_servers

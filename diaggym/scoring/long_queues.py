@@ -12,9 +12,10 @@ from typing import TypeAlias
 import numpy as np
 
 from diaggym.base.progress import report
-from diaggym.envs.common import empty_state
 from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import QUEUE
+from diaggym.pathway import layout
+from diaggym.pathway.layout import empty_state
 
 _Choose: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
@@ -50,14 +51,14 @@ def _undrained_queue(queues: Queues, choose: _Choose, usual: int, steps: int) ->
     model = queues.model
     states = np.tile(empty_state(model), (queues.num_envs, 1))
     shortest = min(usual + _STRETCH, model.max_queue)
-    states[:, 0] = np.geomspace(shortest, model.max_queue, queues.num_envs).round()
-    targets = np.maximum(states[:, 0] - _STRETCH, usual)
+    states[:, layout.QUEUE] = np.geomspace(shortest, model.max_queue, queues.num_envs).round()
+    targets = np.maximum(states[:, layout.QUEUE] - _STRETCH, usual)
     is_stuck = np.ones(queues.num_envs, bool)
     queues.restart(is_stuck, states)
     observations = queues.observe()
-    lowest = states[:, 0]
+    lowest = states[:, layout.QUEUE]
     for _ in range(steps):
-        lowest = np.minimum(lowest, observations[:, 0])
+        lowest = np.minimum(lowest, observations[:, layout.QUEUE])
         is_stuck &= lowest > targets
         if not is_stuck.any():
             return None

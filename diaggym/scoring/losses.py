@@ -6,12 +6,13 @@ score = 1 − (total loss / customers declared) / ((g* − g_never) / λ)
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from diaggym.base.errors import RowError
-from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.row_index import first_rows
 from diaggym.model.parameters import Model
-from diaggym.pathway.observations import effective_action_table
+from diaggym.pathway import layout
+from diaggym.pathway.observations import departures, effective_action_table
 from diaggym.scoring.regret import headroom, losses_by_kind
 
 
@@ -32,23 +33,23 @@ def losses_at(
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `decision_losses` for `states[row]`, where `states` has no row twice."""
     states = states.astype(np.float64)
-    beliefs = states[:, 2 : 2 * model.servers + 1 : 2]
-    for exact in (model.threshold_belief, model.base_rate):  # undo the rounding to float32
-        beliefs[beliefs.astype(np.float32) == np.float32(exact)] = exact
+    for exact in (model.threshold_belief, model.base_rate):
+        layout.undo_rounding(states[:, layout.belief_columns(model)], exact)
     effective = effective_action_table(model, states)[row, actions].astype(np.int64)
-    if model.servers > 1:
-        departs = effective != TEST
-    else:
-        is_ready = states[row, -1] > 0 if model.follow_up_rate else True
-        departs = (effective == NEGATIVE) | (effective == POSITIVE) & is_ready
-    return losses_by_kind(model, states, row, effective), departs & (states[row, 0] > 0)
+    return losses_by_kind(model, states, row, effective), departures(model, states[row], effective)
 
 
 def score_of_loss(model: Model, loss: float, customers: float) -> float:
-    if not customers:
+    """The score of decisions that lost `loss` in all. NaN without customers."""
+    if not customers:  # so that no solve is needed
         return math.nan
-    score = float(1 - loss / customers * model.arrival_rate / headroom(model))
-    return 0.0 if abs(score) < 1e-8 else score  # never testing, but for rounding
+    return scores_of_losses(loss, customers, headroom(model) / model.arrival_rate).item()
+
+
+def scores_of_losses(losses: ArrayLike, customers: ArrayLike, unit: float) -> np.ndarray:
+    """`score_of_loss` for arrays. `unit` is the loss per customer of never testing."""
+    scores = 1 - np.divide(losses, np.where(customers, customers, np.nan)) / unit
+    return np.where(np.abs(scores) < 1e-8, 0.0, scores)  # never testing, but for rounding
 
 
 def score_error(model: Model, losses: np.ndarray, customers: np.ndarray) -> float:

@@ -6,9 +6,10 @@ from diaggym.base import usage
 from diaggym.base.errors import InputError
 from diaggym.base.row_index import RowIndex
 from diaggym.model.parameters import Model
-from diaggym.pathway.observations import action_count, column_names
+from diaggym.pathway import layout
+from diaggym.pathway.layout import action_count, column_names
 from diaggym.scoring.decisions import DecisionScore, summarize
-from diaggym.scoring.losses import losses_at
+from diaggym.scoring.losses import losses_at, scores_of_losses
 from diaggym.scoring.regenerative import CycleSums
 from diaggym.scoring.regret import MISTAKES, headroom
 
@@ -55,7 +56,9 @@ class _LossTable:
             raise
         self.kinds = np.concatenate([self.kinds, kinds])
         self.losses = np.append(self.losses, kinds.sum(axis=1))
-        self.departures = np.append(self.departures, new[row, 0].astype(np.int64) * departs)
+        self.departures = np.append(
+            self.departures, new[row, layout.QUEUE].astype(np.int64) * departs
+        )
 
 
 class ScoreRecorder:
@@ -92,8 +95,7 @@ class ScoreRecorder:
         loss, customers = (self._sums.totals - self._at_start).T
         self._at_start[mask] = self._sums.totals[mask]
         self._sums.end_episodes(mask)
-        scores = 1 - loss / np.where(customers > 0, customers, np.nan) / self._unit
-        return np.where(np.abs(scores) < 1e-8, 0.0, scores)  # never testing, but for rounding
+        return scores_of_losses(loss, customers, self._unit)
 
     @usage.counted("RecordScore")
     def result(self) -> tuple[DecisionScore, bool]:
@@ -114,7 +116,7 @@ class ScoreRecorder:
         actions = np.frombuffer(self.actions, np.uint8).reshape(-1, len(self.states))
         later = np.frombuffer(self.next_states, np.float32).reshape(-1, *self.states.shape)
         if self.next_beliefs:
-            later[..., 2] = np.frombuffer(self.next_beliefs).reshape(actions.shape)
+            later[..., layout.BELIEF] = np.frombuffer(self.next_beliefs).reshape(actions.shape)
         self.actions = bytearray()
         self.next_states = bytearray()
         self.next_beliefs = bytearray()

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diaggym.base.formulas import POSITIVE
 from diaggym.base.moved import forward_to
 from diaggym.model.parameters import Model
-from diaggym.pathway.observations import is_test
+from diaggym.pathway import layout
+from diaggym.pathway.layout import is_test
 from diaggym.solver.solution import optimum
 
 MISTAKES = ("testing_too_long", "stopping_too_early", "wrong_declaration", "wrong_test")
@@ -68,7 +70,9 @@ def losses_by_kind(
     testing = is_test(model, action)
     kinds = np.zeros((len(row), len(MISTAKES)))
     best_test = loss[:, is_test(model, np.arange(loss.shape[1]))].min(axis=1)
-    positive = np.where(testing, 1, action - (action - 1) % 2)
+    positive = np.where(
+        testing, POSITIVE, layout.declare_action(layout.server_of(action), POSITIVE)
+    )
     better_declaration = np.minimum(loss[row, positive], loss[row, positive + 1])
     timing = np.where(testing, best_test[row], better_declaration)
     choice = loss[row, action] - timing

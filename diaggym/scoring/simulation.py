@@ -9,6 +9,7 @@ import numpy as np
 
 from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
+from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.base.progress import report
 from diaggym.base.validation import whole_number
 from diaggym.base.warnings import warn
@@ -16,6 +17,7 @@ from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import GOT_RESULT
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
+from diaggym.pathway import layout
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
@@ -148,7 +150,15 @@ class Simulation:
         for start in range(0, self.length, chunk):
             scored = self._run(policy, start, min(chunk, self.length - start), scored)
         gains = self._rewards / self.length * model.steps_per_time
-        ticks, customer_ticks, results, found, alarms, misses, cleared = self._counts.tolist()
+        (
+            ticks,
+            customer_ticks,
+            results,
+            true_positives,
+            false_positives,
+            false_negatives,
+            true_negatives,
+        ) = self._counts.tolist()
         customers = self._customers.sum().item()
         mean_queue = customer_ticks / ticks if ticks else math.nan
         return Estimate(
@@ -157,8 +167,8 @@ class Simulation:
             mean_queue=mean_queue,
             mean_time_in_system=mean_queue / model.arrival_rate,
             tests_per_customer=results / customers if customers else math.nan,
-            positive_accuracy=share(found, misses),
-            negative_accuracy=share(cleared, alarms),
+            positive_accuracy=share(true_positives, false_negatives),
+            negative_accuracy=share(true_negatives, false_positives),
             score=score_of_loss(model, self._losses.sum(), customers) if scored else math.nan,
             score_error=score_error(model, self._losses, self._customers) if scored else math.nan,
         )
@@ -210,12 +220,14 @@ class Simulation:
 
     def _count(self, states: np.ndarray, events: np.ndarray, halfway: int) -> None:
         """Ticks, customer ticks, results, and expected declarations by answer and type."""
-        queue = states[..., 0].astype(np.float64)
+        queue = states[..., layout.QUEUE].astype(np.float64)
         departs = events > 0
         counts = [(~departs).sum(), queue[~departs].sum(), (events == GOT_RESULT).sum()]
-        place, is_negative = np.divmod(events[departs] - 1, 2)
-        beliefs = states[departs][np.arange(len(place)), 2 + 2 * place].astype(np.float64)
-        for declared in (beliefs[is_negative == 0], beliefs[is_negative == 1]):
+        actions = events[departs]
+        by_server = states[departs][:, layout.belief_columns(self._model)]
+        beliefs = by_server[np.arange(len(actions)), layout.server_of(actions)].astype(np.float64)
+        for declaration in (POSITIVE, NEGATIVE):
+            declared = beliefs[layout.declaration_of(actions) == declaration]
             counts += [declared.sum(), (1 - declared).sum()]
         self._counts += counts
         self._customers += departs.sum(axis=0)

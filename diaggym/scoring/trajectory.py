@@ -9,7 +9,8 @@ from diaggym.base.errors import InputError, suggestion
 from diaggym.base.row_index import first_rows
 from diaggym.base.validation import shown
 from diaggym.model.parameters import Model
-from diaggym.pathway import transitions
+from diaggym.pathway import layout, transitions
+from diaggym.pathway.observations import departures, effective_actions
 from diaggym.pathway.transitions import Steps, Transition
 
 ROWS = ("steps", "events")
@@ -76,7 +77,9 @@ class Trajectory:
         # No row repeats, but for a rare restart whose idle rows are left out.
         is_same = found == Transition.NO_CHANGE
         counts = np.bincount(self.which.ravel())
-        is_first = transitions.is_start_state(model, steps.states) & (steps.states[:, 0] == 1)
+        is_first = transitions.is_start_state(model, steps.states) & (
+            steps.states[:, layout.QUEUE] == 1
+        )
         found[is_same] = Transition.IMPOSSIBLE
         if counts[is_same & is_first].sum() <= 2 + 0.1 * counts[is_first].sum():
             found[is_same & is_first] = Transition.RESTART
@@ -165,7 +168,9 @@ class Trajectory:
         likeliest = min(readings, key=readings.__getitem__)
         if 4 * (readings[likeliest] + 1) <= faults(states, actions, rows):
             return likeliest
-        if transitions.departs(self._model, self.steps)[self.steps.states[:, 0] > 0].all():
+        logged = self.steps.states
+        effective = effective_actions(self._model, logged, self.steps.actions)
+        if departures(self._model, logged, effective)[logged[:, layout.QUEUE] > 0].all():
             return "It seems to have a row for each customer: log the tests too"
         return (
             "Are rows missing or out of order, or from several environments or another scenario? "

@@ -12,8 +12,9 @@ from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model, payoffs, uniformization_rate, waiting_cost
 from diaggym.pathway import dynamics
 from diaggym.pathway.graph import Pathway, build_pathway, node_rows, restricted
+from diaggym.pathway.layout import action_count
 from diaggym.pathway.node_lookup import NodeFinder
-from diaggym.pathway.observations import action_count, tabulate_effective_actions
+from diaggym.pathway.observations import tabulate_effective_actions
 from diaggym.servers import export_servers
 from diaggym.solver.single import pruning
 

@@ -5,11 +5,13 @@ from functools import lru_cache
 from typing import Any, Literal, Protocol, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from diaggym.base import usage
 from diaggym.base.errors import InputError, TooLargeError
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model, declaration_value, is_papers_model, require_papers_model
+from diaggym.pathway import layout
 from diaggym.pathway.graph import build_pathway
 from diaggym.pathway.observations import checked_states
 from diaggym.servers import solve_servers
@@ -44,11 +46,11 @@ class Solution:
     trained_observation = "belief"  # so that `simulate` refuses to show it results
 
     @usage.counted("a solution's methods")
-    def policy(self, observations: Any) -> np.ndarray:
+    def policy(self, observations: ArrayLike) -> np.ndarray:
         """The optimal action for each observation. A queue beyond `max_queue` counts as full."""
         states = checked_states(self.model, observations, any_queue=True)
         rows = states.reshape(-1, states.shape[-1])
-        rows[:, 0] = np.minimum(rows[:, 0], self.model.max_queue)
+        rows[:, layout.QUEUE] = np.minimum(rows[:, layout.QUEUE], self.model.max_queue)
         return self._values.policy(rows).reshape(states.shape[:-1])
 
     @usage.counted("a solution's methods")
@@ -64,7 +66,7 @@ class Solution:
         return low, high
 
     @usage.counted("a solution's methods")
-    def q_values(self, observations: Any) -> np.ndarray:
+    def q_values(self, observations: ArrayLike) -> np.ndarray:
         """A value for each observation and action. The best action has 0.
 
         Another action's distance from it is what taking that action once costs in total reward.

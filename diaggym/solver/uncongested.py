@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
@@ -86,7 +87,7 @@ class UncongestedSolution:
     trained_observation = "belief"  # so that `simulate` refuses to show it results
 
     @usage.counted("a solution's methods")
-    def policy(self, observations: Any) -> np.ndarray:
+    def policy(self, observations: ArrayLike) -> np.ndarray:
         """The action for each observation. It ignores the queue."""
         states = checked_states(self.model, observations, any_queue=True)
         return act_on_each(self.model, states, self._rule.choose)

@@ -12,20 +12,47 @@ replaced, however slowly the queue moves. Each level has its own scale and nothi
 a policy that overloads the queue neither cancels nor overflows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from diaggym.base.formulas import TEST
-from diaggym.base.jit import kernel
+from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
+from diaggym.base.jit import inlined, kernel
 from diaggym.model.parameters import Model, uniformization_rate
-from diaggym.pathway.dynamics import inlined
+from diaggym.pathway import layout
 from diaggym.solver.multi.states import Links, States, sum_in_service
 
 _BELOW, _ABOVE = range(2)
 _NOTHING = 1e-140  # so small that it cannot show, yet its square is still a number
 
 
+class _Chain(NamedTuple):
+    """A policy's uniformized chain."""
+
+    states: States
+    links: Links
+    result_probabilities: np.ndarray  # in a tick, by node and result
+    eventful: np.ndarray  # by configuration: the probability that anything happens in a tick
+    arrival_probability: float
+    choice: np.ndarray
+    table: np.ndarray
+
+
+class _Flow(NamedTuple):
+    """What a sweep renews, as in `CutBalance`."""
+
+    inflow: np.ndarray
+    ratios: np.ndarray
+    returns: np.ndarray
+    changes: np.ndarray
+
+
 class CutBalance:
-    """`choice` is a row of `table` for each state. The first rows are the pure actions."""
+    """The flows so far, which each `sweep` brings nearer to the stationary ones.
+
+    `choice` has a row of `table`, the probabilities of the actions, for each state. The first rows
+    are the pure actions. `rate` and `probabilities` are those of each node's test and its results.
+    """
 
     def __init__(
         self,
@@ -44,13 +71,14 @@ class CutBalance:
         self.returns = np.zeros(len(self.ratios))  # the odds that a departure from above goes back
         self.changes = np.zeros(len(self.ratios))  # of each level in the last sweep, as a share
         self.eventful = (model.arrival_rate + sum_in_service(links.members, rate)) / ticks
-        moves = (rate[:, None] * probabilities / ticks, self.eventful, model.arrival_rate / ticks)
-        self._problem = (*states, *links, *moves, choice, table)
+        results = rate[:, None] * probabilities / ticks
+        arrival = model.arrival_rate / ticks
+        self._chain = _Chain(states, links, results, self.eventful, arrival, choice, table)
         self._passes = np.zeros((len(links.members), 2))
 
     def sweep(self, upward: bool = True) -> None:
-        by_level = (self.ratios, self.returns, self.changes)
-        _sweep(*self._problem, upward, self._passes, self.inflow, *by_level)
+        flow = _Flow(self.inflow, self.ratios, self.returns, self.changes)
+        _sweep(self._chain, flow, self._passes, upward)
 
     def time_shares(self) -> np.ndarray:
         """The share of time on each level, to which the flow across the cut above is in ratio."""
@@ -63,39 +91,29 @@ class CutBalance:
 @inlined
 def _declared_servers(choice: int, table: np.ndarray, busy: int) -> tuple[int, int]:
     """The range of servers from which a choice may declare."""
-    return (0, busy) if choice >= table.shape[1] else (max(choice - 1, 0) // 2, (choice + 1) // 2)
+    if choice >= table.shape[1]:  # a mixed action
+        return 0, busy
+    server = layout.server_of(choice)
+    return max(server, 0), server + 1
 
 
 @inlined
 def _departure_probability(choice: int, table: np.ndarray, busy: int) -> float:
     first, last = _declared_servers(choice, table, busy)
     probability = 0.0
-    for action in range(1 + 2 * first, 1 + 2 * last):
-        probability += table[choice, action]
+    for server in range(first, last):
+        probability += table[choice, layout.declare_action(server, POSITIVE)]
+        probability += table[choice, layout.declare_action(server, NEGATIVE)]
     return probability
 
 
 @kernel
-def _sweep(
-    starts: np.ndarray,
-    config: np.ndarray,
-    members: np.ndarray,
-    tested: np.ndarray,
-    without: np.ndarray,
-    joined: np.ndarray,
-    result_probabilities: np.ndarray,
-    eventful: np.ndarray,
-    arrival_probability: float,
-    choice: np.ndarray,
-    table: np.ndarray,
-    upward: bool,
-    passes: np.ndarray,
-    inflow: np.ndarray,
-    ratios: np.ndarray,
-    returns: np.ndarray,
-    changes: np.ndarray,
-) -> None:
+def _sweep(chain: _Chain, renewed: _Flow, passes: np.ndarray, upward: bool) -> None:
     """Renew every level from its two neighbours. `passes` is zero before and after."""
+    states, links, result_probabilities, eventful, arrival_probability, choice, table = chain
+    starts, config = states
+    members, tested, without, joined = links
+    inflow, ratios, returns, changes = renewed
     top = len(starts) - 2
     servers = members.shape[1]
     for step in range(top):
@@ -118,9 +136,8 @@ def _sweep(
                 leaving = _departure_probability(choice[s], table, busy)
                 visits = inflow[s] / (leaving + table[choice[s], TEST] * eventful[c])
                 for server in range(*_declared_servers(choice[s], table, busy)):
-                    probability = (
-                        table[choice[s], 1 + 2 * server] + table[choice[s], 2 + 2 * server]
-                    )
+                    probability = table[choice[s], layout.declare_action(server, POSITIVE)]
+                    probability += table[choice[s], layout.declare_action(server, NEGATIVE)]
                     rest = without[c, server]
                     passes[joined[rest] if x >= servers else rest, _ABOVE] += visits * probability
                 from_above += visits * leaving

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diaggym.base.formulas import TEST
+from diaggym.base.formulas import POSITIVE, TEST
 from diaggym.base.jit import kernel
-from diaggym.solver.multi.nodes import ROOT
-from diaggym.solver.multi.states import IDLE
+from diaggym.pathway import layout
+from diaggym.pathway.graph_building import IDLE, ROOT
 
 
 class BellmanEquation(NamedTuple):
@@ -73,7 +73,7 @@ def sweep(
                 declared = value[
                     np.uint64(below + (joined[rest] if x > servers else np.int32(rest)))
                 ]
-                action = 1 + 2 * server if declared > best else action
+                action = layout.declare_action(server, POSITIVE) if declared > best else action
                 best = max(best, declared)
             if x < top and earning[c] > -math.inf:
                 total = earning[c] + fixed + arrival * value[np.uint64(above + joined[c])]

@@ -6,10 +6,11 @@ import numpy as np
 
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
 from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate, waiting_cost
-from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes, reached
+from diaggym.pathway import layout
+from diaggym.pathway.graph_building import IDLE, ROOT
+from diaggym.solver.multi.nodes import Nodes, build_nodes, reached
 from diaggym.solver.multi.q_values import pruned_nodes
 from diaggym.solver.multi.states import (
-    IDLE,
     Links,
     States,
     checked_count,
@@ -39,7 +40,7 @@ def export_servers(
     queue = states.queue
     config = states.config
     members = links.members[config]
-    count = 1 + 2 * model.servers
+    count = layout.action_count(model)
 
     # Where a test is masked, it repeats the better declaration for the first who must leave.
     stopping = (members != IDLE) & ~kept[members]
@@ -47,16 +48,17 @@ def export_servers(
     belief = nodes.customers["belief"]
     is_positive = belief[members[np.arange(size), server]] >= model.threshold_belief - TIE
     ticks = ~stopping.any(axis=1) & (queue < model.max_queue)
-    first = np.where(ticks, TEST, 2 * server + np.where(is_positive, POSITIVE, NEGATIVE))
+    declaration = layout.declare_action(server, np.where(is_positive, POSITIVE, NEGATIVE))
+    first = np.where(ticks, TEST, declaration)
     actions = np.arange(count, dtype=np.uint8)
-    effective = np.where(actions <= 2 * queue[:, None], actions, TEST)
+    effective = np.where(layout.server_of(np.arange(count)) < queue[:, None], actions, TEST)
     effective = np.where(effective == TEST, first.astype(np.uint8)[:, None], effective)
 
     fees = sum_in_service(links.members, nodes.rate * nodes.fee)[config]
     rewards = np.zeros((size, count))
     rewards[:, TEST] = -(waiting_cost(model, queue) + fees) / uniformization_rate(model)
-    end = 1 + 2 * members.shape[1]
-    rewards[:, 1:end:2], rewards[:, 2:end:2] = payoffs(model, belief[members])
+    for kind, payoff in zip((POSITIVE, NEGATIVE), payoffs(model, belief[members]), strict=True):
+        rewards[:, layout.declare_actions(members.shape[1], kind)] = payoff
     tick = _tick(model, nodes, links, states, np.flatnonzero(ticks))
     return (
         observations_of(model, nodes, queue, members),
@@ -96,12 +98,12 @@ def _tick(model: Model, nodes: Nodes, links: Links, states: States, rows: np.nda
 
 
 def _with_declarations(tick: Any, links: Links, states: States, effective: np.ndarray) -> Any:
-    """The transitions of one action, which stands for `effective` in each state."""
+    """The transitions of one action, which has the `effective` action of each state."""
     size = len(effective)
     waits = np.flatnonzero(effective == TEST)
     rows = np.flatnonzero(effective)
     queue = states.queue[rows]
-    rest = links.without[states.config[rows], (effective[rows] - 1) // 2]
+    rest = links.without[states.config[rows], layout.server_of(effective[rows])]
     rest = np.where(queue > links.members.shape[1], links.joined[rest], rest)
     departures = _matrix(size, rows, state_numbers(states, queue - 1, rest), 1.0)
     return departures + _matrix(size, waits, waits, 1.0) @ tick

@@ -7,9 +7,9 @@ import numpy as np
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, extensions_of, tabulate_waiting_cost
 from diaggym.pathway.graph import build_pathway
+from diaggym.pathway.graph_building import ROOT
 
 _MAX_NODES = 500_000
-ROOT = 0
 
 
 class Nodes(NamedTuple):

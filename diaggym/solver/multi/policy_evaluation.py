@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.base.formulas import TEST
-from diaggym.base.jit import kernel
-from diaggym.pathway.dynamics import inlined
+from diaggym.base.jit import inlined, kernel
+from diaggym.pathway import layout
 from diaggym.solver.multi.bellman import BellmanEquation
 
 
@@ -62,7 +62,7 @@ def ticks_of(equation: BellmanEquation, choice: np.ndarray, ending: np.ndarray) 
                 for server in range(min(x, servers)):
                     entries += 2 * (server == 0 or members[c, server] != members[c, server - 1])
             else:
-                rest = without[c, np.uint32(choice[s] >> 1)]
+                rest = without[c, np.uint32(layout.server_of(choice[s]))]
                 ending[s] = ending[np.uint64(below + (joined[rest] if x > servers else rest))]
         firsts[x + 1] = count
     own = np.empty(count)

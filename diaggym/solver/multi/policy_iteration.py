@@ -12,10 +12,12 @@ import numpy as np
 from diaggym.base.errors import TooLargeError
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model, stakes, tabulate_waiting_cost
+from diaggym.pathway import layout
+from diaggym.pathway.graph_building import ROOT
 from diaggym.solver.multi import policy_evaluation
 from diaggym.solver.multi.balance import CutBalance
 from diaggym.solver.multi.bellman import BellmanEquation, pause_gain, sweep
-from diaggym.solver.multi.nodes import ROOT, Nodes
+from diaggym.solver.multi.nodes import Nodes
 from diaggym.solver.multi.states import (
     Configurations,
     States,
@@ -39,7 +41,7 @@ class RelativeValues(NamedTuple):
     configs: Configurations
     states: States
     value: np.ndarray  # W by state
-    choice: np.ndarray  # by state: TEST, or 1 + 2i to declare server i's customer
+    choice: np.ndarray  # by state: TEST, or the positive declaration for whoever departs
     surplus: float  # h
     error: float
     pause_gain: float
@@ -68,7 +70,7 @@ def iterate_policies(model: Model, nodes: Nodes, kept: np.ndarray) -> RelativeVa
     )
     choice = np.zeros(size, np.int32)
     balance = CutBalance(
-        model, states, links, rate, probabilities, choice, np.eye(1 + 2 * model.servers)
+        model, states, links, rate, probabilities, choice, np.eye(layout.action_count(model))
     )
     value, surplus, error = _PolicyIteration(model, equation, balance, choice).run()
     pausing = pause_gain(equation, surplus, value, earning[ROOT])

@@ -15,18 +15,14 @@ from diaggym.model.parameters import (
     uniformization_rate,
     waiting_cost,
 )
+from diaggym.pathway import layout
 from diaggym.pathway.dynamics import CUSTOMER, pack_params
+from diaggym.pathway.graph_building import IDLE, ROOT
 from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import customers_in, tabulate_effective_actions
-from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes, least_price, reached, worth_testing
+from diaggym.solver.multi.nodes import Nodes, build_nodes, least_price, reached, worth_testing
 from diaggym.solver.multi.policy_iteration import RelativeValues, iterate_policies
-from diaggym.solver.multi.states import (
-    IDLE,
-    checked_count,
-    most_in_service,
-    sort_rows,
-    state_numbers,
-)
+from diaggym.solver.multi.states import checked_count, most_in_service, sort_rows, state_numbers
 
 _BATCH = 65_536
 _FEW_STATES = 300_000
@@ -112,14 +108,14 @@ class ServersSolution:
         config = values.configs.numbering.find(np.take_along_axis(in_order, order, 1))
         choice = np.full(len(queue), POSITIVE)
         choice[known] = values.choice[state_numbers(values.states, queue[known], config)]
-        server[known] = order[np.arange(len(order)), np.maximum(choice[known] - 1, 0) // 2]
+        server[known] = order[np.arange(len(order)), np.maximum(layout.server_of(choice[known]), 0)]
         belief = nodes.customers["belief"][members[np.arange(len(server)), server]]
         declaration = np.where(belief >= model.threshold_belief - TIE, POSITIVE, NEGATIVE)
-        return np.where(choice == TEST, TEST, 2 * server + declaration)
+        return np.where(choice == TEST, TEST, layout.declare_action(server, declaration))
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
         queue, members = self._locate(states, look_ahead=True)
-        table = np.empty((len(queue), 1 + 2 * self._model.servers))
+        table = np.empty((len(queue), layout.action_count(self._model)))
         for start in range(0, len(queue), _BATCH):
             part = slice(start, start + _BATCH)
             table[part] = self._q_values(queue[part], members[part])
@@ -129,7 +125,7 @@ class ServersSolution:
         model = self._model
         nodes = self._solved.nodes
         value = self._value(queue, members)
-        count = 1 + 2 * model.servers
+        count = layout.action_count(model)
         ticking = self._value(np.minimum(queue + 1, model.max_queue), members) - value
         ticking = model.arrival_rate * ticking - waiting_cost(model, queue)
         table = np.zeros((len(queue), count))
@@ -145,7 +141,8 @@ class ServersSolution:
             after[:, server] = IDLE
             declared = self._value(queue - (node != IDLE), after) - value
             pay = np.column_stack(payoffs(model, nodes.customers["belief"][node]))
-            table[:, 1 + 2 * server : 3 + 2 * server] = pay + (declared - pay.max(axis=1))[:, None]
+            actions = [layout.declare_action(server, kind) for kind in (POSITIVE, NEGATIVE)]
+            table[:, actions] = pay + (declared - pay.max(axis=1))[:, None]
         table[:, TEST] = (ticking - self._solved.values.surplus) / uniformization_rate(model)
         in_service = nodes.customers[np.maximum(members, ROOT)]
         table = np.take_along_axis(
@@ -168,7 +165,7 @@ class ServersSolution:
     def _locate(self, states: np.ndarray, look_ahead: bool) -> tuple[np.ndarray, np.ndarray]:
         """x and the nodes in service, once the values cover them and, if asked, their children."""
         model = self._model
-        queue = states[:, 0].astype(np.int64)
+        queue = states[:, layout.QUEUE].astype(np.int64)
         customers = customers_in(model, states)
         customers["belief"][np.arange(model.servers) >= queue[:, None]] = model.base_rate
         nodes, finder, worth, kept, values, _ = self._solved

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.base.errors import TooLargeError
-from diaggym.base.formulas import TEST
+from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.progress import report
 from diaggym.base.row_index import RowIndex
 from diaggym.model.parameters import Model, most_tests
+from diaggym.pathway import layout
 from diaggym.pathway.dynamics import pack_params
+from diaggym.pathway.graph_building import IDLE, ROOT
 from diaggym.pathway.observations import tabulate_effective_actions
 from diaggym.policies.checked import CheckedPolicy
-from diaggym.solver.multi.nodes import ROOT, Nodes, build_nodes
+from diaggym.solver.multi.nodes import Nodes, build_nodes
 from diaggym.solver.multi.states import (
-    IDLE,
     MAX_CONFIG_ENTRIES,
     Configurations,
     Links,
@@ -45,7 +46,7 @@ def reachable_chain(
     """Breadth first from the empty system, as if no customer could have over `depth` tests."""
     nodes = build_nodes(model, depth, math.inf)
     servers = most_in_service(model)
-    actions = 1 + 2 * model.servers
+    actions = layout.action_count(model)
     as_if = nodes.customers.copy()
     param_array = pack_params(model)
     as_if["tests_done"][nodes.rate == 0] = most_tests(model)
@@ -122,10 +123,10 @@ def _by_effective_action(answer: np.ndarray, effective: np.ndarray) -> np.ndarra
 
 
 def _wants_test(answer: np.ndarray, queue: np.ndarray) -> np.ndarray:
-    """An action for an idle server stands for a test too."""
+    """An action for an idle server has the effect of a test too."""
     if answer.ndim == 1:
-        return (answer == TEST) | (answer > 2 * queue)
-    for_idle = np.arange(answer.shape[1]) > 2 * queue[:, None]
+        return (answer == TEST) | (layout.server_of(answer) >= queue)
+    for_idle = layout.server_of(np.arange(answer.shape[1])) >= queue[:, None]
     return (answer[:, TEST] > 0) | (for_idle & (answer > 0)).any(axis=1)
 
 
@@ -134,12 +135,13 @@ def _successors(
 ) -> np.ndarray:
     """The rows (x, configuration) that the actions in the mask `taken` can lead to."""
     ticks = np.flatnonzero(taken[:, TEST])
-    departures, server = np.nonzero(taken[:, 1::2] | taken[:, 2::2])
+    servers = configs.links.members.shape[1]
+    positive, negative = (layout.declare_actions(servers, kind) for kind in (POSITIVE, NEGATIVE))
+    departures, server = np.nonzero(taken[:, positive] | taken[:, negative])
     configs.link_results(config[ticks])
     configs.link_arrivals(config[ticks])
     configs.link_departures(config[departures])
     links = configs.links
-    servers = links.members.shape[1]
     rest = links.without[config[departures], server]
     rows = np.concatenate(
         [

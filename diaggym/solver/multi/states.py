@@ -9,9 +9,10 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.jit import kernel
 from diaggym.base.row_index import RowIndex, with_room
 from diaggym.model.parameters import Model
-from diaggym.solver.multi.nodes import ROOT, Nodes
+from diaggym.pathway import layout
+from diaggym.pathway.graph_building import IDLE, ROOT
+from diaggym.solver.multi.nodes import Nodes
 
-IDLE = -1
 MAX_MULTI_SERVER_STATES = 30_000_000
 # Configurations times servers, which binds only where the queue is short.
 MAX_CONFIG_ENTRIES = 150_000_000
@@ -135,7 +136,7 @@ def every_state(
     ends = [0, 1]
     for busy in range(servers):
         # Put each node in front of the rows that begin with no later one.
-        counts = np.searchsorted(rows[:, 0], tested, side="right")
+        counts = np.searchsorted(rows[:, layout.QUEUE], tested, side="right")
         behind = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         stopped = np.repeat(rows, len(finished), axis=0)
         stopped[:, busy] = np.tile(finished, len(rows))
@@ -170,11 +171,11 @@ def observations_of(
     model: Model, nodes: Nodes, queue: np.ndarray, members: np.ndarray
 ) -> np.ndarray:
     """The rows [x, k_1, p_1, ...]. An idle server looks like a newcomer."""
-    rows = np.empty((len(queue), 1 + 2 * model.servers))
+    rows = np.empty((len(queue), layout.first_column(model.servers)))
     shown = padded_members(model, members)
-    rows[:, 0] = queue
-    rows[:, 1::2] = nodes.customers["tests_done"][shown]
-    rows[:, 2::2] = nodes.customers["belief"][shown]
+    rows[:, layout.QUEUE] = queue
+    rows[:, layout.tests_columns(model)] = nodes.customers["tests_done"][shown]
+    rows[:, layout.belief_columns(model)] = nodes.customers["belief"][shown]
     return rows
 
 

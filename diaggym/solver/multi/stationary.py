@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.base.errors import TooLargeError
-from diaggym.base.formulas import TEST
+from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate, waiting_cost
+from diaggym.pathway import layout
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.multi.balance import CutBalance
 from diaggym.solver.multi.reachable import ConfigChain, reachable_chain
@@ -107,16 +108,17 @@ def _figures(model: Model, chain: ConfigChain, visits: np.ndarray) -> Figures:
     declared = np.zeros((2, len(belief)))  # positive and negative, by node
     for server in range(members.shape[1]):
         node = np.maximum(members[states.config, server], 0)
-        for kind in range(2):
-            rates = visits * table[choice, 1 + 2 * server + kind]
-            declared[kind] += np.bincount(node, rates, len(belief))
-    (found, misses), (alarms, cleared) = declared @ belief, declared @ (1 - belief)
+        for by_node, kind in zip(declared, (POSITIVE, NEGATIVE), strict=True):
+            rates = visits * table[choice, layout.declare_action(server, kind)]
+            by_node += np.bincount(node, rates, len(belief))
+    true_positives, false_negatives = declared @ belief
+    false_positives, true_negatives = declared @ (1 - belief)
     gain = (declared * payoffs(model, belief)).sum() - time @ waiting_cost(model, queue)
     return Figures(
         gain=float(gain - time_by_config @ sum_in_service(members, nodes.rate * nodes.fee)),
         mean_queue=float(time @ queue),
         tests_per_customer=float(time_by_config @ sum_in_service(members, nodes.rate))
         / model.arrival_rate,
-        positive_accuracy=share(found, misses),
-        negative_accuracy=share(cleared, alarms),
+        positive_accuracy=share(true_positives, false_negatives),
+        negative_accuracy=share(true_negatives, false_positives),
     )

@@ -8,10 +8,12 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TIE
 from diaggym.base.jit import kernel
 from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate
+from diaggym.pathway import layout
 from diaggym.pathway.dynamics import RATE
 from diaggym.pathway.graph import Pathway, build_pathway, declaration_values
+from diaggym.pathway.layout import action_count
 from diaggym.pathway.node_lookup import NodeFinder
-from diaggym.pathway.observations import action_count, customers_in, effective_action_table
+from diaggym.pathway.observations import customers_in, effective_action_table
 from diaggym.solver.single.pruning import moves_of
 
 MAX_VALUES = 200_000_000
@@ -34,7 +36,9 @@ class NodeValues:
 
     def policy(self, states: np.ndarray) -> np.ndarray:
         """The best action for each row. A tie goes to the declaration."""
-        return self.choose(states[:, 0].astype(np.int64), customers_in(self._model, states)[:, 0])
+        return self.choose(
+            states[:, layout.QUEUE].astype(np.int64), customers_in(self._model, states)[:, 0]
+        )
 
     def choose(self, queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
         model = self._model
@@ -48,7 +52,7 @@ class NodeValues:
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
         model = self._model
-        queue = states[:, 0].astype(np.int64)
+        queue = states[:, layout.QUEUE].astype(np.int64)
         nodes = self._find(customers_in(model, states)[:, 0])
         values = self._advantages(queue, nodes)
         customers = self._pathway.customers[nodes]

@@ -7,9 +7,9 @@ from diaggym.base.formulas import POSITIVE
 from diaggym.base.jit import kernel
 from diaggym.base.progress import report
 from diaggym.model.parameters import Model
-from diaggym.pathway import dynamics, graph_building
+from diaggym.pathway import dynamics, graph_building, layout
 from diaggym.pathway.graph import Pathway, node_rows
-from diaggym.pathway.observations import action_count
+from diaggym.pathway.layout import action_count
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.single.stationary import NodeChain
 
@@ -88,7 +88,7 @@ def _action_probabilities(
     for start in range(0, count, _BATCH):
         level, node = np.divmod(np.arange(start, min(start + _BATCH, count)), len(layer))
         rows = np.empty((len(node), 1 + shown.shape[1]), np.float32)
-        rows[:, 0] = level + 1
+        rows[:, layout.QUEUE] = level + 1
         rows[:, 1:] = shown.take(node, axis=0)
         answer = policy(rows)
         batches.append(one_hot.take(answer, axis=0) if answer.ndim == 1 else answer)

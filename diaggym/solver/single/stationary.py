@@ -55,12 +55,14 @@ def solve_stationary(model: Model, chain: NodeChain, keep_visits: bool = False) 
     rates = totals * weights[:, None]
     time_at_level = rates[:, _TICKS] / uniformization_rate(model)
     queue = np.arange(1, levels + 1)
-    cleared, alarms, misses, found = rates[:, _DECLARED:].sum(axis=0).tolist()
+    true_negatives, false_positives, false_negatives, true_positives = (
+        rates[:, _DECLARED:].sum(axis=0).tolist()
+    )
     gain = (
-        found * model.true_positive_value
-        + cleared * model.true_negative_value
-        - misses * model.false_negative_cost
-        - alarms * model.false_positive_cost
+        true_positives * model.true_positive_value
+        + true_negatives * model.true_negative_value
+        - false_negatives * model.false_negative_cost
+        - false_positives * model.false_positive_cost
         - rates[:, _FEES].sum()
         - time_at_level @ waiting_cost(model, queue)
     )
@@ -69,8 +71,8 @@ def solve_stationary(model: Model, chain: NodeChain, keep_visits: bool = False) 
         gain=float(gain),
         mean_queue=float(time_at_level @ queue),
         tests_per_customer=float(rates[:, _RESULTS].sum() / model.arrival_rate),
-        positive_accuracy=share(found, misses),
-        negative_accuracy=share(cleared, alarms),
+        positive_accuracy=share(true_positives, false_negatives),
+        negative_accuracy=share(true_negatives, false_positives),
         visits=visits,
     )
 

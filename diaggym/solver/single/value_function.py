@@ -19,6 +19,7 @@ from diaggym.model.parameters import (
     tabulate_tests,
     uniformization_rate,
 )
+from diaggym.pathway import layout
 from diaggym.solver.single.piecewise_linear import (
     Level,
     declaring_level,
@@ -165,7 +166,11 @@ def checked_index(name: str, value: Any, limit: int | None) -> int:
 
 
 def _columns(states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return states[:, 0].astype(np.int64), states[:, 1].astype(np.int64), states[:, 2]
+    return (
+        states[:, layout.QUEUE].astype(np.int64),
+        states[:, layout.TESTS_DONE].astype(np.int64),
+        states[:, layout.BELIEF],
+    )
 
 
 def _groups(keys: np.ndarray) -> Iterable[tuple[int, np.ndarray]]:
