@@ -118,9 +118,9 @@ def share_against_last_result(model: ModelSource, policy: Any = None) -> float:
     source = model
     model = _papers_model(model, "share_against_last_result")
     asked = solve(model).policy if policy is None else policy
-    pathway, chain = reachable_chain(
-        CheckedPolicy(asked, model, source=source, trusted=policy is None), model
-    )
+    checked = CheckedPolicy(asked, model, source=source, trusted=policy is None)
+    pathway, chain = reachable_chain(model, checked)
+    checked.confirm()
     # Merged beliefs forget the last result, so node n becomes 2n (negative) and 2n + 1 (positive).
     children = np.where(chain.children < 0, -1, 2 * chain.children + [0, 1]).astype(np.int32)
     starts = np.append(0, np.diff(chain.starts).repeat(2).cumsum())
@@ -128,7 +128,7 @@ def share_against_last_result(model: ModelSource, policy: Any = None) -> float:
     by_level = (each.repeat(2, axis=1) for each in (chain.departing, chain.working))
     doubled = NodeChain(starts, *by_move, *by_level)
     tests_done = pathway.customers["tests_done"].repeat(2)
-    visits = solve_stationary(model, doubled, keep_visits=True).visits
+    _, visits = solve_stationary(model, doubled, keep_visits=True)
     positive, negative = (visits[..., None] * doubled.departing).sum(axis=0).T
 
     _, sensitivity, specificity, _ = look_up_tests(model, tests_done - 1)

@@ -38,6 +38,7 @@ OLD_PATHS = {
     "diaggym.servers.flows": "diaggym.solver.multi.balance",
     "diaggym.servers.export": "diaggym.solver.multi.export",
     "diaggym.policies.asking": "diaggym.policies.checked",
+    "diaggym.policies.asking:Asker": "CheckedPolicy",
     "diaggym.base.numbering:Numbering": "RowIndex",
     "diaggym.servers.lineups:Lineups": "Configurations",
     "diaggym.servers.values:Values": "RelativeValues",

@@ -16,6 +16,7 @@ from diaggym.base.formulas import (
 from diaggym.base.jit import kernel
 from diaggym.base.moved import Aliases, alias_modules, forward_to
 from diaggym.base.output import printable, write_atomically
+from diaggym.base.progress import reporting
 from diaggym.base.row_index import first_rows
 from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.usage import SharedCounts
@@ -66,12 +67,12 @@ from diaggym.pathway.observations import (
 )
 from diaggym.policies import CheckedPolicy, GlobalStates, is_policy, wrapped_sub_envs
 from diaggym.scoring.decisions import score_log
-from diaggym.scoring.evaluation import ExactEvaluation, compare_with_optimum, evaluate_exactly
+from diaggym.scoring.evaluation import ExactEvaluation, evaluate_exactly
 from diaggym.scoring.losses import decision_losses, score_of_loss
-from diaggym.scoring.regret import MISTAKES, Visits, headroom
+from diaggym.scoring.regret import MISTAKES, headroom
 from diaggym.scoring.simulation import Simulation, default_num_envs, simulate_in
 from diaggym.scoring.trajectory import check_rows
-from diaggym.servers import count_states, reporting
+from diaggym.solver.multi.engine import count_states
 from diaggym.solver.single.q_values import NodeValues
 from diaggym.solver.single.reachable import MAX_SCORED_STATES
 from diaggym.solver.single.value_function import best_declaration, is_between

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -98,3 +99,15 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     if not is_number or not least <= number < math.inf or number != int(number):
         raise InputError(f"{name} must be a whole number, {least} or more, not {shown(value)}")
     return int(number)
+
+
+def checked_index(name: str, value: int, limit: int | None) -> int:
+    """An argument such as x or k, from 0 up to `limit`."""
+    try:
+        number = operator.index(int(value) if value == int(value) else value)
+    except (TypeError, ValueError, OverflowError):
+        number = -1
+    if number < 0 or (limit is not None and number > limit):
+        span = "from 0 up" if limit is None else f"from 0 to {limit}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+    return number

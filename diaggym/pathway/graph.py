@@ -69,14 +69,12 @@ def build_pathway(
     With `every_node` it has all tests, or all while k is below that number. `max_nodes` counts
     the nodes that have a move.
     """
-    if model.test_order == "free":
-        _check_free_order(model)
+    check_size(model)
     price = waiting_cost(model, 1) if price is None else price
     depth = most_tests(model) if every_node is True else int(every_node)
     param_array = dynamics.pack_params(model)
-    pathway = Pathway(
-        *graph_building.unfold(param_array, least_cost(model, price), depth, max_nodes)
-    )
+    cost = least_cost(model, price)
+    pathway = Pathway(*graph_building.unfold(param_array, cost, depth, max_nodes))
     if math.isinf(pathway.loss):
         raise TooLargeError(
             f"the belief lattice has over {max_nodes:,} nodes, the limit: lower max_tests, "
@@ -92,8 +90,10 @@ def least_cost(model: Model, price: float) -> float:
     return min([price / rate + fee for rate, _, _, fee in rows_of_tests(model)])
 
 
-def _check_free_order(model: Model) -> None:
-    """Count the moves without building them: equally accurate tests give fewer beliefs."""
+def check_size(model: Model) -> None:
+    """Refuse a free order that has too many moves. Equally accurate tests give fewer beliefs."""
+    if model.test_order != "free":
+        return
     rows = rows_of_tests(model)
     count = most_tests(model)
     alike = Counter(row[1:3] for row in rows * (count // len(rows))).values()

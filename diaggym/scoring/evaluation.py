@@ -1,128 +1,158 @@
-"""The exact long-run metrics of a policy."""
+"""Score a policy exactly, from its stationary distribution."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
-
-import numpy as np
 
 from diaggym.base import usage
-from diaggym.base.formulas import NEGATIVE, POSITIVE
+from diaggym.base.results import StationaryDistribution
+from diaggym.base.types import PolicyLike
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
-from diaggym.pathway.graph import node_rows
-from diaggym.pathway.layout import action_count
 from diaggym.policies.checked import CheckedPolicy
-from diaggym.scoring.regret import RegretSplit, Visits, headroom, split_visits
-from diaggym.servers import check_size, long_run_servers
-from diaggym.solver.single.reachable import MAX_SCORED_STATES, reachable_chain
-from diaggym.solver.single.stationary import solve_stationary
+from diaggym.scoring.regret import RegretSplit, headroom, split_visits
+from diaggym.solver.engine import engine_for
+from diaggym.solver.single.reachable import MAX_SCORED_STATES
 from diaggym.solver.solution import optimum
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Long-run metrics of a policy. See docs/scoring.md."""
+    """The exact long-run metrics of a policy, from `evaluate`.
 
-    gain: float  # reward per unit of time
-    regret: float  # optimal gain − gain
-    score: float  # 1 is optimal and 0 is never testing; NaN where no test pays
-    mean_queue: float  # customers in the system, those in service included
+    Attributes:
+        gain: the reward per unit of time.
+        regret: the optimal gain less `gain`.
+        score: (gain − never-test gain) / (optimal gain − never-test gain). So 1 is optimal, 0 is
+            never testing, and a policy that lets the queue overflow can be far below 0. NaN where
+            no test pays.
+        mean_queue: the customers present on average over time, those in service included.
+        mean_time_in_system: from a customer's arrival to their departure, in units of time.
+        tests_per_customer: the completed tests.
+        positive_accuracy: the share of positive customers who are declared positive. NaN if there
+            are none.
+        negative_accuracy: the same for negative customers.
+    """
+
+    gain: float
+    regret: float
+    score: float
+    mean_queue: float
     mean_time_in_system: float
-    tests_per_customer: float  # completed tests
-    positive_accuracy: float  # share of positive customers who are declared positive
+    tests_per_customer: float
+    positive_accuracy: float
     negative_accuracy: float
 
 
 @usage.counted("evaluate")
-def evaluate(policy: Any, model: ModelSource) -> Evaluation:
+def evaluate(policy: PolicyLike, model: ModelSource) -> Evaluation:
     """Score a policy exactly, without sampling.
 
-    A policy maps a float32 batch of n observations to n actions, or to n rows of probabilities.
-    A torch module or a trained model is a policy too: see docs/libraries.md.
+    The policy is asked about every state that it can reach, and the stationary distribution of
+    that Markov chain gives its long-run averages.
+
+    Args:
+        policy: a function from float32 observations (n, entries) to actions (n,) or probabilities
+            (n, actions). A torch module, or a model of Stable-Baselines3, TorchRL, Tianshou, RLlib
+            or d3rlpy, is taken as it is. Wrap one that returns values or logits in `greedy`, and
+            one that takes a single observation in `per_observation`.
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+
+    Returns:
+        The gain, regret and score, and the metrics of the queue and of the declarations.
+
+    Raises:
+        ValueError: if the policy answers with something else than actions or probabilities, or
+            was trained on other observations. Also if it samples or has memory: `simulate` takes
+            such a policy.
+        TypeError: if `policy` is none of the above.
+        ModelError: if the model is wrong.
+        TooLargeError: if the model is too large to solve, or the policy reaches too many states.
+
+    Warns:
+        UserWarning: if the policy may not act here as it did in training, as after wrappers that
+            cannot be checked or with other bounds on x and k.
+
+    Example:
+        >>> import numpy as np
+        >>> import diaggym
+        >>> def one_test_each(observations):
+        ...     x, k, p = observations.T
+        ...     return np.where(k < 1, 0, np.where(p >= 3 / 7, 1, 2))
+        >>> round(diaggym.evaluate(one_test_each, "FiveTests").score, 4)
+        0.7826
     """
-    return _assess_if_solvable(policy, model).evaluation
+    return _evaluate_if_solvable(policy, model).evaluation
 
 
 @usage.counted("split_regret")
-def split_regret(policy: Any, model: ModelSource) -> RegretSplit:
-    """Split a policy's exact regret by kind of mistake and by state."""
-    return _assess_if_solvable(policy, model).split()
+def split_regret(policy: PolicyLike, model: ModelSource) -> RegretSplit:
+    """Split a policy's exact regret by kind of mistake and by state.
+
+    The regret is the sum, over states and actions, of how often the policy takes that action there
+    times what the action loses against the best one.
+
+    Args:
+        policy: a function from float32 observations (n, entries) to actions (n,) or probabilities
+            (n, actions), or anything else that `evaluate` takes.
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+
+    Returns:
+        The regret of each kind, and the states in which it arises.
+
+    Raises:
+        ValueError: if the model is wrong or too large, or `evaluate` would refuse the policy.
+
+    Warns:
+        UserWarning: if the policy may not act here as it did in training.
+
+    Example:
+        >>> import numpy as np
+        >>> import diaggym
+        >>> split = diaggym.split_regret(lambda rows: np.ones(len(rows), int), "FiveTests")
+        >>> round(split.stopping_too_early, 2), split.testing_too_long
+        (5.01, 0.0)
+    """
+    return _evaluate_if_solvable(policy, model).split()
 
 
 class ExactEvaluation:
-    """All that follows from questioning a policy once. `metrics` need no optimum."""
+    """All that follows from a stationary distribution. `metrics` and `visits` need no optimum."""
 
-    def __init__(self, policy: CheckedPolicy, model: Model, max_states: int) -> None:
+    def __init__(self, model: Model, distribution: StationaryDistribution) -> None:
         self._model = model
-        self._pathway, self._chain = reachable_chain(policy, model, max_states)
-        self.metrics: Any = solve_stationary(model, self._chain)
+        self.metrics = distribution.metrics
+        self.visits = distribution.visits
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        return Evaluation(**compare_with_optimum(self._model, self.metrics))
+        model = self._model
+        surplus = self.metrics.gain - model.never_test_gain
+        if abs(surplus) <= 1e-14 * abs(model.never_test_gain):  # never testing, but for rounding
+            surplus = 0.0
+        return Evaluation(
+            regret=optimum(model).gain - self.metrics.gain,
+            score=surplus / headroom(model),
+            mean_time_in_system=self.metrics.mean_queue / model.arrival_rate,
+            **self.metrics._asdict(),
+        )
 
     def split(self) -> RegretSplit:
         return split_visits(self._model, self.visits())
 
-    def visits(self) -> Visits:
-        model = self._model
-        pathway = self._pathway
-        chain = self._chain
-        rates = solve_stationary(model, chain, keep_visits=True).visits
-        is_seen = rates > 1e-25 * model.arrival_rate
-        level, node = np.nonzero(is_seen)
-        probabilities = np.zeros((len(node), action_count(model)), chain.working.dtype)
-        probabilities[:, [POSITIVE, NEGATIVE]] = chain.departing[level, node]
-        row = np.cumsum(is_seen).reshape(is_seen.shape) - 1
-        owner = pathway.owner
-        at, move = np.nonzero((chain.working > 0) & is_seen[:, owner])
-        probabilities[row[at, owner[move]], pathway.action[move]] = chain.working[at, move]
-        states = np.column_stack([level + 1, node_rows(model, pathway.customers)[node]])
-        return Visits(states, rates[level, node], probabilities)
-
-
-class _ServersExactEvaluation(ExactEvaluation):
-    def __init__(self, policy: CheckedPolicy, model: Model, max_states: int) -> None:
-        self._model = model
-        self._run = long_run_servers(model, policy, max_states)
-        self.metrics = self._run.figures
-
-    def visits(self) -> Visits:
-        return Visits(*self._run.visits())
-
 
 def evaluate_exactly(
-    policy: Any, model: ModelSource, max_states: int = MAX_SCORED_STATES
+    policy: PolicyLike, source: ModelSource, max_states: int = MAX_SCORED_STATES
 ) -> ExactEvaluation:
-    source = model
-    model = load_model(model)
-    checked = (
-        policy if isinstance(policy, CheckedPolicy) else CheckedPolicy(policy, model, source=source)
-    )
-    return (_ServersExactEvaluation if model.servers > 1 else ExactEvaluation)(
-        checked, model, max_states
-    )
+    """Ask a policy about every state that it can reach, up to `max_states` of them."""
+    model = load_model(source)
+    if not isinstance(policy, CheckedPolicy):
+        policy = CheckedPolicy(policy, model, source=source)
+    distribution = engine_for(model).stationary_distribution(model, policy, max_states)
+    policy.confirm()
+    return ExactEvaluation(model, distribution)
 
 
-def _assess_if_solvable(policy: Any, source: ModelSource) -> ExactEvaluation:
-    if (model := load_model(source)).servers > 1:
-        check_size(model)
+def _evaluate_if_solvable(policy: PolicyLike, source: ModelSource) -> ExactEvaluation:
+    model = load_model(source)
+    engine_for(model).check_size(model)
     return evaluate_exactly(policy, source)
-
-
-def compare_with_optimum(model: Model, metrics: Any) -> dict[str, float]:
-    """The fields of an `Evaluation`, from exact or simulated metrics."""
-    surplus = metrics.gain - model.never_test_gain
-    if abs(surplus) <= 1e-14 * abs(model.never_test_gain):  # never testing, but for rounding
-        surplus = 0.0
-    return {
-        "gain": metrics.gain,
-        "regret": optimum(model).gain - metrics.gain,
-        "score": surplus / headroom(model),
-        "mean_queue": metrics.mean_queue,
-        "mean_time_in_system": metrics.mean_queue / model.arrival_rate,
-        "tests_per_customer": metrics.tests_per_customer,
-        "positive_accuracy": metrics.positive_accuracy,
-        "negative_accuracy": metrics.negative_accuracy,
-    }

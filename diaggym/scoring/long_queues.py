@@ -26,6 +26,7 @@ _CUSTOMERS = 1000  # it has at least the time in which so many arrive
 def probe_long_queues(queues: Queues, choose: _Choose, usual: int, steps: int) -> str | None:
     """A warning if the policy can reach a queue that it does not bring back to the `usual` one."""
     model = queues.model
+    report("probing long queues", 0.0)
     patience = math.ceil(_CUSTOMERS * model.steps_per_time / model.arrival_rate)
     steps = max(steps, patience)
     try:

@@ -5,12 +5,12 @@ g* − gain = Σ_{state, action} (long-run rate of that action there) × (its lo
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from diaggym.base.formulas import POSITIVE
 from diaggym.base.moved import forward_to
+from diaggym.base.results import Visits
 from diaggym.model.parameters import Model
 from diaggym.pathway import layout
 from diaggym.pathway.layout import is_test
@@ -20,12 +20,6 @@ MISTAKES = ("testing_too_long", "stopping_too_early", "wrong_declaration", "wron
 _TOO_LONG, _TOO_EARLY, _WRONG_DECLARATION, _WRONG_TEST = range(4)
 
 __getattr__ = forward_to(__name__, "diaggym.scoring.evaluation")  # `split_regret` was here
-
-
-class Visits(NamedTuple):
-    states: np.ndarray  # (n, entries)
-    rates: np.ndarray  # (n,) decisions there per unit of time
-    probabilities: np.ndarray  # (n, actions) 0 for a masked action
 
 
 @dataclass(frozen=True, eq=False)

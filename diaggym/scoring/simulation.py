@@ -11,6 +11,7 @@ from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.base.progress import report
+from diaggym.base.results import accuracy
 from diaggym.base.validation import whole_number
 from diaggym.base.warnings import warn
 from diaggym.envs.queues import Queues
@@ -21,7 +22,6 @@ from diaggym.pathway import layout
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
-from diaggym.solver.single.stationary import share
 
 _FEWEST_ENVS = 32
 _MOST_ENVS = 1024
@@ -167,8 +167,8 @@ class Simulation:
             mean_queue=mean_queue,
             mean_time_in_system=mean_queue / model.arrival_rate,
             tests_per_customer=results / customers if customers else math.nan,
-            positive_accuracy=share(true_positives, false_negatives),
-            negative_accuracy=share(true_negatives, false_positives),
+            positive_accuracy=accuracy(true_positives, false_negatives),
+            negative_accuracy=accuracy(true_negatives, false_positives),
             score=score_of_loss(model, self._losses.sum(), customers) if scored else math.nan,
             score_error=score_error(model, self._losses, self._customers) if scored else math.nan,
         )

@@ -1,149 +1,61 @@
 """The environment as sparse arrays, for other solvers."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from diaggym.base import usage
-from diaggym.base.errors import TooLargeError
-from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.model.loading import ModelSource, load_model
-from diaggym.model.parameters import Model, payoffs, uniformization_rate, waiting_cost
-from diaggym.pathway import dynamics
-from diaggym.pathway.graph import Pathway, build_pathway, node_rows, restricted
-from diaggym.pathway.layout import action_count
-from diaggym.pathway.node_lookup import NodeFinder
-from diaggym.pathway.observations import tabulate_effective_actions
-from diaggym.servers import export_servers
-from diaggym.solver.single import pruning
+from diaggym.solver.engine import engine_for
 
-MAX_EXPORTED_STATES = 20_000_000
-MAX_EXPORTED_PAIRS = 60_000_000
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
 class SparseMDP:
-    """A finite MDP whose best mean reward per step, times `steps_per_time`, is the optimal gain.
+    """The environment as a finite Markov decision process, from `to_sparse_mdp`.
 
-    State 0 is the empty system. Where `masks` bars an action, its row repeats an allowed one.
+    Attributes:
+        states: float64 (n, entries), the observation of each state. State 0 is the empty system.
+        transitions: for each action, a scipy CSR array (n, n) of the probabilities of one step.
+        rewards: (n, actions), the expected reward of that step.
+        masks: boolean (n, actions), False where an action is masked. Its transitions and its
+            reward then repeat those of an allowed action.
+        steps_per_time: the best mean reward per step, times this, is the optimal gain.
     """
 
-    states: np.ndarray  # (n, entries) the observations
-    transitions: tuple[Any, ...]  # one (n, n) scipy CSR array per action
-    rewards: np.ndarray  # (n, actions) the "expected" signal
-    masks: np.ndarray  # (n, actions)
+    states: np.ndarray
+    transitions: tuple["csr_array", ...]
+    rewards: np.ndarray
+    masks: np.ndarray
     steps_per_time: float
 
 
 @usage.counted("to_sparse_mdp")
 def to_sparse_mdp(model: ModelSource, *, prune: bool = True) -> SparseMDP:
-    """Export one step of the environment.
+    """Write out one step of the environment for every state and action, for another solver.
 
-    With `prune`, work is masked where it would not pay even without a queue. That is the problem
-    which `solve` works on, and it has the same optimum.
+    Args:
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+        prune: whether to mask the work that would not pay even without a queue, and leave out
+            the states behind it. That is the problem which `solve` works on, and it has the same
+            optimum.
+
+    Returns:
+        The states, transitions, rewards and action masks.
+
+    Raises:
+        ModelError: if the model is wrong.
+        TooLargeError: past 20 million states or 60 million pairs of state and action with one
+            server, and past 30 million states with several.
+
+    Example:
+        >>> import diaggym
+        >>> mdp = diaggym.to_sparse_mdp("FiveTests")
+        >>> mdp.rewards.shape, mdp.transitions[diaggym.Action.TEST].shape
+        ((1396, 3), (1396, 1396))
     """
     model = load_model(model)
-    if model.servers > 1:
-        return SparseMDP(*export_servers(model, prune), model.steps_per_time)
-    pathway = build_pathway(model, every_node=not prune, max_nodes=pruning.node_limit(model))
-    pathway = _with_one_node_per_state(model, pruning.pruned(model, pathway) if prune else pathway)
-    width = len(pathway.customers)
-    actions = action_count(model)
-    size = 1 + width * model.max_queue
-    limit = min(MAX_EXPORTED_STATES, MAX_EXPORTED_PAIRS // actions)
-    if size > limit:
-        raise TooLargeError(f"the export has {size:,} states, above the limit of {limit:,}")
-
-    queue, node = np.divmod(np.arange(size - 1), width)
-    queue += 1
-    effective, move = (
-        table[(queue == model.max_queue) * 1, node] for table in _effective_moves(model, pathway)
-    )
-    columns = [
-        _step(model, pathway, queue, node, effective[:, action], move[:, action])
-        for action in range(actions)
-    ]
-    return SparseMDP(
-        states=np.column_stack(
-            [np.append(0, queue), node_rows(model, pathway.customers)[np.append(0, node)]]
-        ),
-        transitions=tuple(matrix for matrix, _ in columns),
-        rewards=np.stack([rewards for _, rewards in columns], axis=1),
-        masks=np.vstack([np.ones(actions, bool), effective == np.arange(actions)]),
-        steps_per_time=model.steps_per_time,
-    )
-
-
-def _with_one_node_per_state(model: Model, pathway: Pathway) -> Pathway:
-    """A follow-up forgets the stage of a test, so several layers lead to one treated customer."""
-    treated = np.flatnonzero(pathway.customers["treated"])
-    if len(treated) == 0:
-        return pathway
-    customers = pathway.customers[treated]
-    same = np.arange(len(pathway.customers) + 1)
-    same[treated] = treated[NodeFinder(model, customers).find(customers)]
-    same[-1] = -1
-    merged = pathway._replace(children=same[pathway.children].astype(np.int32))
-    return restricted(merged, np.ones(len(pathway.action), bool))
-
-
-def _effective_moves(model: Model, pathway: Pathway) -> tuple[np.ndarray, np.ndarray]:
-    """By (queue is full, node, action): the action taken, and its move or −1 for a departure."""
-    customers = pathway.customers
-    actions = action_count(model)
-    moves = np.full((len(customers), actions), -1, np.int32)
-    moves[pathway.owner, pathway.action] = np.arange(len(pathway.action))
-    roomy, full = (
-        tabulate_effective_actions(
-            dynamics.pack_params(model), np.full(len(customers), x), customers[:, None], actions
-        )
-        for x in (1, model.max_queue)
-    )
-    move = np.take_along_axis(moves, roomy, axis=1)
-    departures = (roomy == NEGATIVE) | (roomy == POSITIVE) & (not model.follow_up_rate)
-    pruned_away = (move < 0) & ~departures  # these take the declaration that a full queue would
-    effective = np.stack([np.where(pruned_away, full[:, :1], roomy), full])
-    return effective, np.stack([move, np.full_like(move, -1)])
-
-
-def _step(
-    model: Model,
-    pathway: Pathway,
-    queue: np.ndarray,
-    node: np.ndarray,
-    effective: np.ndarray,
-    move: np.ndarray,
-) -> tuple[Any, np.ndarray]:
-    """One action's transitions and rewards. The arrays given leave out the empty system."""
-    from scipy import sparse
-
-    state = np.arange(1, len(queue) + 1)
-    width = len(pathway.customers)
-    ticks = uniformization_rate(model)
-    arrival = model.arrival_rate / ticks
-    works = move >= 0
-    leaving = state[~works]
-    working = state[works]
-    move = move[works]
-    rate = pathway.rate[move]
-    first_of_level = working - node[works]
-    entries = [
-        ([0, 0], [0, 1], [1 - arrival, arrival]),
-        (leaving, np.maximum(1 + (queue[~works] - 2) * width, 0), np.ones(len(leaving))),
-        (working, working + width, np.full(len(working), arrival)),
-        (working, working, (ticks - (model.arrival_rate + rate)) / ticks),
-    ]
-    for child, probability in zip(
-        pathway.children[move].T, pathway.probabilities[move].T, strict=True
-    ):
-        entries.append((working, first_of_level + child, (child >= 0) * probability * rate / ticks))
-    rows, columns, probabilities = map(np.concatenate, zip(*entries, strict=True))
-    possible = probabilities > 1e-300
-    shape = (len(queue) + 1,) * 2
-    matrix = sparse.csr_array((probabilities[possible], (rows[possible], columns[possible])), shape)
-
-    positive, negative = payoffs(model, pathway.customers["belief"][node])
-    rewards = np.append(0.0, np.where(effective == POSITIVE, positive, negative))
-    rewards[working] = -(waiting_cost(model, queue[works]) + rate * pathway.fee[move]) / ticks
-    return matrix, rewards
+    return SparseMDP(*engine_for(model).export(model, prune), model.steps_per_time)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import POSITIVE, TEST
+from diaggym.base.validation import checked_index
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import (
     MAX_TESTS_LIMIT,
@@ -96,7 +97,7 @@ class UncongestedSolution:
         """(low, high): after k results, test while low < p < high."""
         if self.model.test_order == "free":
             require_papers_model(self.model, "a threshold at any belief")
-        tests_done = value_function.checked_index("k", k, self.model.max_tests)
+        tests_done = checked_index("k", k, self.model.max_tests)
         low, high = self._rule.interval_after(tests_done).tolist()
         return low, high
 

@@ -154,10 +154,10 @@ def _sweep(chain: _Chain, renewed: _Flow, passes: np.ndarray, upward: bool) -> N
                 continue
             tick = table[choice[s], TEST]
             leaving = _departure_probability(choice[s], table, busy)
-            asked = 1.0 / (leaving + tick * eventful[c])  # again after a tick without an event
-            down += above * asked * leaving
-            below = below * asked * tick
-            above = above * asked * tick
+            repeats = 1.0 / (leaving + tick * eventful[c])  # again after a tick without an event
+            down += above * repeats * leaving
+            below = below * repeats * tick
+            above = above * repeats * tick
             up += below * arrival_probability
             back += above * arrival_probability
             for server in range(busy if tick > 0 else 0):

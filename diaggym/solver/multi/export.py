@@ -1,15 +1,16 @@
 """One step of the environment with several servers, as sparse arrays."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
+from diaggym.base.results import SparseArrays
 from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate, waiting_cost
 from diaggym.pathway import layout
 from diaggym.pathway.graph_building import IDLE, ROOT
-from diaggym.solver.multi.nodes import Nodes, build_nodes, reached
-from diaggym.solver.multi.q_values import pruned_nodes
+from diaggym.solver.multi.nodes import Nodes, build_nodes, pruned_nodes, reached
 from diaggym.solver.multi.states import (
     Links,
     States,
@@ -20,13 +21,22 @@ from diaggym.solver.multi.states import (
     sum_in_service,
 )
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-def export_servers(
-    model: Model, prune: bool = True
-) -> tuple[np.ndarray, tuple[Any, ...], np.ndarray, np.ndarray]:
-    """The states, transitions, rewards and masks of a `SparseMDP`.
 
-    With `prune`, tests are masked while the uncongested rule would declare anyone.
+def export(model: Model, prune: bool = True) -> SparseArrays:
+    """Write out a model with several servers. `diaggym.to_sparse_mdp` does this for any model.
+
+    Args:
+        model: a model in fixed order, with one stage per test and no follow-up.
+        prune: whether to mask the test while the uncongested rule would declare anyone.
+
+    Returns:
+        The states, transitions, rewards and masks of a `diaggym.SparseMDP`.
+
+    Raises:
+        diaggym.TooLargeError: if the states are too many.
     """
     if prune:
         nodes, kept = pruned_nodes(model)
@@ -60,7 +70,7 @@ def export_servers(
     for kind, payoff in zip((POSITIVE, NEGATIVE), payoffs(model, belief[members]), strict=True):
         rewards[:, layout.declare_actions(members.shape[1], kind)] = payoff
     tick = _tick(model, nodes, links, states, np.flatnonzero(ticks))
-    return (
+    return SparseArrays(
         observations_of(model, nodes, queue, members),
         tuple(_with_declarations(tick, links, states, column) for column in effective.T),
         np.take_along_axis(rewards, effective, 1),
@@ -68,14 +78,18 @@ def export_servers(
     )
 
 
-def _matrix(size: int, rows: np.ndarray, columns: np.ndarray, probabilities: Any) -> Any:
+def _matrix(
+    size: int, rows: np.ndarray, columns: np.ndarray, probabilities: ArrayLike
+) -> "csr_array":
     from scipy import sparse
 
     entries = (rows.astype(np.int32), columns.astype(np.int32))
     return sparse.csr_array((np.broadcast_to(probabilities, len(rows)), entries), (size, size))
 
 
-def _tick(model: Model, nodes: Nodes, links: Links, states: States, rows: np.ndarray) -> Any:
+def _tick(
+    model: Model, nodes: Nodes, links: Links, states: States, rows: np.ndarray
+) -> "csr_array":
     """The transitions of a tick, from the states `rows`."""
     size = len(states.config)
     ticks = uniformization_rate(model)
@@ -97,7 +111,9 @@ def _tick(model: Model, nodes: Nodes, links: Links, states: States, rows: np.nda
     return matrix
 
 
-def _with_declarations(tick: Any, links: Links, states: States, effective: np.ndarray) -> Any:
+def _with_declarations(
+    tick: "csr_array", links: Links, states: States, effective: np.ndarray
+) -> "csr_array":
     """The transitions of one action, which has the `effective` action of each state."""
     size = len(effective)
     waits = np.flatnonzero(effective == TEST)

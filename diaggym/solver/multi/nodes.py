@@ -46,6 +46,13 @@ def build_nodes(model: Model, depth: int, price: float) -> Nodes:
     )
 
 
+def pruned_nodes(model: Model) -> tuple[Nodes, np.ndarray]:
+    """The nodes, and the mask of those that the uncongested rule reaches and tests at."""
+    nodes = build_nodes(model, 1, least_price(model))
+    worth = worth_testing(nodes, least_price(model))
+    return nodes, worth & reached(nodes, worth, np.array([ROOT]))
+
+
 def least_price(model: Model) -> float:
     """The least that one more customer adds to the waiting cost."""
     return float(np.diff(tabulate_waiting_cost(model)).min())

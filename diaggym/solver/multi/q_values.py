@@ -20,28 +20,19 @@ from diaggym.pathway.dynamics import CUSTOMER, pack_params
 from diaggym.pathway.graph_building import IDLE, ROOT
 from diaggym.pathway.node_lookup import NodeFinder
 from diaggym.pathway.observations import customers_in, tabulate_effective_actions
-from diaggym.solver.multi.nodes import Nodes, build_nodes, least_price, reached, worth_testing
+from diaggym.solver.multi.nodes import (
+    Nodes,
+    build_nodes,
+    least_price,
+    pruned_nodes,
+    reached,
+    worth_testing,
+)
 from diaggym.solver.multi.policy_iteration import RelativeValues, iterate_policies
 from diaggym.solver.multi.states import checked_count, most_in_service, sort_rows, state_numbers
 
 _BATCH = 65_536
 _FEW_STATES = 300_000
-
-
-def pruned_nodes(model: Model) -> tuple[Nodes, np.ndarray]:
-    """The nodes, and the mask of those that the uncongested rule reaches and tests at."""
-    nodes = build_nodes(model, 1, least_price(model))
-    worth = worth_testing(nodes, least_price(model))
-    return nodes, worth & reached(nodes, worth, np.array([ROOT]))
-
-
-def count_states(model: Model) -> int:
-    """The number of states that `solve_servers` works on. Past the limit, `TooLargeError`."""
-    return checked_count(model, int(pruned_nodes(model)[1].sum()), 1)
-
-
-def check_size(model: Model) -> None:
-    count_states(model)
 
 
 class _Solved(NamedTuple):
@@ -74,14 +65,26 @@ def _solve(model: Model, nodes: Nodes, worth: np.ndarray, kept: np.ndarray) -> _
 
 
 def solve_servers(model: Model) -> "ServersSolution":
+    """Solve a model with several servers. `diaggym.solve` does this for any model.
+
+    Args:
+        model: a model in fixed order, with one stage per test and no follow-up.
+
+    Raises:
+        diaggym.TooLargeError: if the states are too many, or their values settle too slowly.
+    """
     nodes, kept = pruned_nodes(model)
-    return ServersSolution(
-        model, _solve(model, nodes, worth_testing(nodes, least_price(model)), kept)
-    )
+    worth = worth_testing(nodes, least_price(model))
+    return ServersSolution(model, _solve(model, nodes, worth, kept))
 
 
 class ServersSolution:
-    """Answers for checked float64 rows. The first question off the optimum's way solves again."""
+    """The optimum with several servers. A state that it never reaches may need a further solve.
+
+    Attributes:
+        gain: the optimal reward per unit of time.
+        error_bound: how far the true optimum may be from `gain`.
+    """
 
     def __init__(self, model: Model, solved: _Solved) -> None:
         self._model = model
@@ -97,6 +100,7 @@ class ServersSolution:
         self._solved = self._solved._replace(nodes=renamed)
 
     def policy(self, states: np.ndarray) -> np.ndarray:
+        """The optimal actions (n,) for float64 states (n, entries) that the model can reach."""
         model = self._model
         queue, members = self._locate(states, look_ahead=False)
         nodes, _, _, kept, values, _ = self._solved
@@ -114,6 +118,7 @@ class ServersSolution:
         return np.where(choice == TEST, TEST, layout.declare_action(server, declaration))
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
+        """For such states, (n, actions): minus what taking each action once costs in reward."""
         queue, members = self._locate(states, look_ahead=True)
         table = np.empty((len(queue), layout.action_count(self._model)))
         for start in range(0, len(queue), _BATCH):
@@ -126,16 +131,16 @@ class ServersSolution:
         nodes = self._solved.nodes
         value = self._value(queue, members)
         count = layout.action_count(model)
-        ticking = self._value(np.minimum(queue + 1, model.max_queue), members) - value
-        ticking = model.arrival_rate * ticking - waiting_cost(model, queue)
+        testing = self._value(np.minimum(queue + 1, model.max_queue), members) - value
+        testing = model.arrival_rate * testing - waiting_cost(model, queue)
         table = np.zeros((len(queue), count))
         for server, node in enumerate(members.T):
             after = members.copy()
             rate = np.where(node == IDLE, 0.0, nodes.rate[node])
-            ticking += rate * nodes.premium[node]
+            testing += rate * nodes.premium[node]
             for result in range(2):
                 after[:, server] = np.where(rate > 0, nodes.children[node, result], node)
-                ticking += (
+                testing += (
                     rate * nodes.probabilities[node, result] * (self._value(queue, after) - value)
                 )
             after[:, server] = IDLE
@@ -143,11 +148,10 @@ class ServersSolution:
             pay = np.column_stack(payoffs(model, nodes.customers["belief"][node]))
             actions = [layout.declare_action(server, kind) for kind in (POSITIVE, NEGATIVE)]
             table[:, actions] = pay + (declared - pay.max(axis=1))[:, None]
-        table[:, TEST] = (ticking - self._solved.values.surplus) / uniformization_rate(model)
+        table[:, TEST] = (testing - self._solved.values.surplus) / uniformization_rate(model)
         in_service = nodes.customers[np.maximum(members, ROOT)]
-        table = np.take_along_axis(
-            table, tabulate_effective_actions(pack_params(model), queue, in_service, count), 1
-        )
+        effective = tabulate_effective_actions(pack_params(model), queue, in_service, count)
+        table = np.take_along_axis(table, effective, 1)
         return np.where(queue[:, None] > 0, table - table.max(axis=1, keepdims=True), 0.0)
 
     def _value(self, queue: np.ndarray, members: np.ndarray) -> np.ndarray:

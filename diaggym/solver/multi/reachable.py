@@ -9,12 +9,12 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.progress import report
 from diaggym.base.row_index import RowIndex
+from diaggym.base.types import BatchPolicy
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway import layout
 from diaggym.pathway.dynamics import pack_params
 from diaggym.pathway.graph_building import IDLE, ROOT
 from diaggym.pathway.observations import tabulate_effective_actions
-from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.multi.nodes import Nodes, build_nodes
 from diaggym.solver.multi.states import (
     MAX_CONFIG_ENTRIES,
@@ -40,10 +40,9 @@ class ConfigChain(NamedTuple):
     truncated: np.ndarray  # by state: whether a test was wanted there, but lay beyond the depth
 
 
-def reachable_chain(
-    model: Model, policy: CheckedPolicy, depth: int, max_states: int
-) -> ConfigChain:
+def reachable_chain(model: Model, policy: BatchPolicy, depth: int, max_states: int) -> ConfigChain:
     """Breadth first from the empty system, as if no customer could have over `depth` tests."""
+    report("asking the policy", 0.0)
     nodes = build_nodes(model, depth, math.inf)
     servers = most_in_service(model)
     actions = layout.action_count(model)

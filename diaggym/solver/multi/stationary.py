@@ -1,83 +1,56 @@
-"""The exact long-run figures of a policy with several servers."""
+"""The stationary distribution of a policy with several servers, and its metrics."""
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
 from diaggym.base.progress import report
-from diaggym.model.parameters import Model, most_tests, payoffs, uniformization_rate, waiting_cost
+from diaggym.base.results import RAREST_VISIT, Metrics, Visits, accuracy
+from diaggym.model.parameters import Model, payoffs, uniformization_rate, waiting_cost
 from diaggym.pathway import layout
-from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.multi.balance import CutBalance
-from diaggym.solver.multi.reachable import ConfigChain, reachable_chain
-from diaggym.solver.multi.states import MAX_MULTI_SERVER_STATES, observations_of, sum_in_service
-from diaggym.solver.single.stationary import share
+from diaggym.solver.multi.reachable import ConfigChain
+from diaggym.solver.multi.states import observations_of, sum_in_service
 
-_FIRST_DEPTH = 8
-_NEGLIGIBLE = 1e-16  # a share of the customers that cannot show in a float64 result
 _TOLERANCE = 1e-12
 _ROUNDING = 4e-15
 _MAX_SWEEPS = 200_000
 
 
-class Figures(NamedTuple):
-    gain: float
-    mean_queue: float
-    tests_per_customer: float
-    positive_accuracy: float
-    negative_accuracy: float
+class ConfigDistribution:
+    """The `StationaryDistribution` of a chain, from its `visit_rates`."""
 
-
-class ServersRun:
     def __init__(self, model: Model, chain: ConfigChain, rates: np.ndarray) -> None:
         self._model = model
         self._chain = chain
         self._rates = rates
-        self.figures = _figures(model, chain, rates)
+        self.metrics = _metrics(model, chain, rates)
 
-    def visits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """States, their decisions per unit of time, and the probabilities of the effective actions."""
+    def visits(self) -> Visits:
         nodes, links, states, choice, table, _ = self._chain
-        met = 1 + np.flatnonzero(self._rates[1:] > 1e-25 * self._model.arrival_rate)
-        rows = observations_of(
-            self._model, nodes, states.queue[met], links.members[states.config[met]]
-        )
-        return rows, self._rates[met], table[choice[met]]
+        met = 1 + np.flatnonzero(self._rates[1:] > RAREST_VISIT * self._model.arrival_rate)
+        members = links.members[states.config[met]]
+        rows = observations_of(self._model, nodes, states.queue[met], members)
+        return Visits(rows, self._rates[met], table[choice[met]])
 
 
-def long_run_servers(
-    model: Model, policy: CheckedPolicy, max_states: int = MAX_MULTI_SERVER_STATES
-) -> ServersRun:
-    """Follow customers through more and more tests, until as good as none would go further."""
-    depth = _FIRST_DEPTH
-    while True:
-        chain = reachable_chain(
-            model, policy, min(depth, most_tests(model)), min(max_states, MAX_MULTI_SERVER_STATES)
-        )
-        rates = _visit_rates(model, chain)
-        if rates[chain.truncated].sum() <= _NEGLIGIBLE * model.arrival_rate:
-            policy.confirm()
-            return ServersRun(model, chain, rates)
-        depth += depth // 2
-
-
-def _visit_rates(model: Model, chain: ConfigChain) -> np.ndarray:
+def visit_rates(model: Model, chain: ConfigChain) -> np.ndarray:
     """Decisions per unit of time, by state."""
     nodes, links, states, choice, table, _ = chain
     balance = CutBalance(model, states, links, nodes.rate, nodes.probabilities, choice, table)
-    shares = _settle(balance, f"scoring {len(choice):,} states")
+    shares = _converge(balance, f"scoring {len(choice):,} states")
     leaving = table[:, 1:].sum(axis=1)[choice]
     visits = balance.inflow / (leaving + table[choice, TEST] * balance.eventful[states.config])
     cut_flows = model.arrival_rate * np.append(shares[0], shares[:-1])
     return visits * np.repeat(cut_flows, np.diff(states.starts))
 
 
-def _settle(balance: CutBalance, what: str) -> np.ndarray:
+def _converge(balance: CutBalance, what: str) -> np.ndarray:
     """Sweep until what is left to change, at the rate seen so far, is below the tolerance."""
+    report(what, 0.0)
     shares = balance.time_shares()
     changes = [math.inf] * 4
     for sweeps in range(_MAX_SWEEPS):
@@ -95,10 +68,10 @@ def _settle(balance: CutBalance, what: str) -> np.ndarray:
         noise = _ROUNDING * min(1 + sweeps / 100, 25)  # rounding piles up over a slow approach
         if max(changes[-2:]) <= max(_TOLERANCE * (1 - rate), noise):
             return shares
-    raise TooLargeError("the long run of this policy settles too slowly: use diaggym.simulate")
+    raise TooLargeError("this policy's distribution settles too slowly: use diaggym.simulate")
 
 
-def _figures(model: Model, chain: ConfigChain, visits: np.ndarray) -> Figures:
+def _metrics(model: Model, chain: ConfigChain, visits: np.ndarray) -> Metrics:
     nodes, links, states, choice, table, _ = chain
     queue = states.queue
     members = links.members
@@ -114,11 +87,11 @@ def _figures(model: Model, chain: ConfigChain, visits: np.ndarray) -> Figures:
     true_positives, false_negatives = declared @ belief
     false_positives, true_negatives = declared @ (1 - belief)
     gain = (declared * payoffs(model, belief)).sum() - time @ waiting_cost(model, queue)
-    return Figures(
+    result_rate = float(time_by_config @ sum_in_service(members, nodes.rate))
+    return Metrics(
         gain=float(gain - time_by_config @ sum_in_service(members, nodes.rate * nodes.fee)),
         mean_queue=float(time @ queue),
-        tests_per_customer=float(time_by_config @ sum_in_service(members, nodes.rate))
-        / model.arrival_rate,
-        positive_accuracy=share(true_positives, false_negatives),
-        negative_accuracy=share(true_negatives, false_positives),
+        tests_per_customer=result_rate / model.arrival_rate,
+        positive_accuracy=accuracy(true_positives, false_negatives),
+        negative_accuracy=accuracy(true_negatives, false_positives),
     )

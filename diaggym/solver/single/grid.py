@@ -41,7 +41,8 @@ def bound_surplus(model: Model) -> tuple[float, Optimum]:
     upper = optimise(model, _split_moves(model, grid))
     if not upper.queue_limits.any():
         return 0.0, upper
-    lower = solve_stationary(model, _rounding_rule(model, grid, upper)).gain - model.never_test_gain
+    metrics, _ = solve_stationary(model, _rounding_rule(model, grid, upper))
+    lower = metrics.gain - model.never_test_gain
     return min(max(lower, 0.0), upper.surplus), upper
 
 
@@ -72,7 +73,7 @@ def _node_number(grid: np.ndarray, tests_done: np.ndarray | int, point: np.ndarr
 def _split(
     model: Model, grid: np.ndarray, tests_done: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each node and result: its probability, the grid point below it and the share of the next."""
+    """By node and result: its probability, the grid point below and the share of the next."""
     _, sensitivity, specificity, _ = look_up_tests(model, tests_done)
     belief = _stage_beliefs(model, grid, tests_done)[:, None]
     if_positive = np.array([1 - sensitivity, sensitivity])

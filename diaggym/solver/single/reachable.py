@@ -6,11 +6,11 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import POSITIVE
 from diaggym.base.jit import kernel
 from diaggym.base.progress import report
+from diaggym.base.types import BatchPolicy
 from diaggym.model.parameters import Model
 from diaggym.pathway import dynamics, graph_building, layout
 from diaggym.pathway.graph import Pathway, node_rows
 from diaggym.pathway.layout import action_count
-from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.single.stationary import NodeChain
 
 MAX_SCORED_NODES = 1_000_000
@@ -22,7 +22,7 @@ _BATCH = 16_384
 
 
 def reachable_chain(
-    policy: CheckedPolicy, model: Model, max_states: int = MAX_SCORED_STATES
+    model: Model, policy: BatchPolicy, max_states: int = MAX_SCORED_STATES
 ) -> tuple[Pathway, NodeChain]:
     """The nodes that a policy reaches, and its choices up to the longest queue that it allows."""
     levels = min(_FIRST_LEVELS, model.max_queue)
@@ -34,13 +34,12 @@ def reachable_chain(
             policy, model, levels, min(MAX_SCORED_NODES, max_states // levels)
         )
         if not chain.working[-1].any():
-            policy.confirm()
             return pathway, chain
         levels = min(3 * levels, model.max_queue)
 
 
 def _chain_up_to(
-    policy: CheckedPolicy, model: Model, levels: int, max_nodes: int
+    policy: BatchPolicy, model: Model, levels: int, max_nodes: int
 ) -> tuple[Pathway, NodeChain]:
     param_array = dynamics.pack_params(model)
     layer = graph_building.first_layer(model.base_rate)
@@ -77,7 +76,7 @@ def _joined(layers: tuple[np.ndarray, ...]) -> np.ndarray:
 
 
 def _action_probabilities(
-    policy: CheckedPolicy, model: Model, levels: int, layer: np.ndarray
+    policy: BatchPolicy, model: Model, levels: int, layer: np.ndarray
 ) -> np.ndarray:
     """Probabilities by (x, node, action); one byte each if the policy returns actions."""
     shown = node_rows(model, layer).astype(np.float32)

@@ -14,9 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.base.jit import kernel
+from diaggym.base.results import RAREST_VISIT, Metrics, Visits, accuracy
 from diaggym.model.parameters import Model, uniformization_rate, waiting_cost
 from diaggym.pathway.dynamics import FEE, RATE, SENSITIVITY, SPECIFICITY
+from diaggym.pathway.graph import Pathway, node_rows
+from diaggym.pathway.layout import action_count
 
 # What a pass adds up: ticks of work, results, fees, then declarations by type and answer.
 _TICKS, _RESULTS, _FEES, _DECLARED = range(4)
@@ -37,16 +41,36 @@ class NodeChain(NamedTuple):
     working: np.ndarray  # (levels, m) the probability of each move
 
 
-class LongRun(NamedTuple):
-    gain: float
-    mean_queue: float
-    tests_per_customer: float
-    positive_accuracy: float
-    negative_accuracy: float
-    visits: np.ndarray  # (levels, n) decisions per unit of time, if asked for
+class NodeDistribution:
+    """The `StationaryDistribution` of a chain on a pathway."""
+
+    def __init__(self, model: Model, pathway: Pathway, chain: NodeChain) -> None:
+        self._model = model
+        self._pathway = pathway
+        self._chain = chain
+        self.metrics, _ = solve_stationary(model, chain)
+
+    def visits(self) -> Visits:
+        model = self._model
+        pathway = self._pathway
+        chain = self._chain
+        _, rates = solve_stationary(model, chain, keep_visits=True)
+        is_met = rates > RAREST_VISIT * model.arrival_rate
+        level, node = np.nonzero(is_met)
+        probabilities = np.zeros((len(node), action_count(model)), chain.working.dtype)
+        probabilities[:, [POSITIVE, NEGATIVE]] = chain.departing[level, node]
+        row = np.cumsum(is_met).reshape(is_met.shape) - 1
+        owner = pathway.owner
+        at, move = np.nonzero((chain.working > 0) & is_met[:, owner])
+        probabilities[row[at, owner[move]], pathway.action[move]] = chain.working[at, move]
+        states = np.column_stack([level + 1, node_rows(model, pathway.customers)[node]])
+        return Visits(states, rates[level, node], probabilities)
 
 
-def solve_stationary(model: Model, chain: NodeChain, keep_visits: bool = False) -> LongRun:
+def solve_stationary(
+    model: Model, chain: NodeChain, keep_visits: bool = False
+) -> tuple[Metrics, np.ndarray]:
+    """The metrics and, with `keep_visits`, the decisions per unit of time by level and node."""
     levels, nodes, _ = chain.departing.shape
     visits = np.zeros((levels if keep_visits else 0, nodes))
     totals, weights = _solve_levels(
@@ -67,19 +91,14 @@ def solve_stationary(model: Model, chain: NodeChain, keep_visits: bool = False) 
         - time_at_level @ waiting_cost(model, queue)
     )
     visits *= weights[: len(visits), None]
-    return LongRun(
+    metrics = Metrics(
         gain=float(gain),
         mean_queue=float(time_at_level @ queue),
         tests_per_customer=float(rates[:, _RESULTS].sum() / model.arrival_rate),
-        positive_accuracy=share(true_positives, false_negatives),
-        negative_accuracy=share(true_negatives, false_positives),
-        visits=visits,
+        positive_accuracy=accuracy(true_positives, false_negatives),
+        negative_accuracy=accuracy(true_negatives, false_positives),
     )
-
-
-def share(right: float, wrong: float) -> float:
-    """An accuracy, which is NaN for a type that never comes."""
-    return float(right / (right + wrong)) if right + wrong > 0 else float("nan")
+    return metrics, visits
 
 
 @kernel
@@ -102,22 +121,22 @@ def _propagate(
         flow[node, 0] = flow[node, 1] = ticks[node, 0] = ticks[node, 1] = visits[node] = 0.0
         if negatives + positives < 1e-290:  # nothing, or so little that arithmetic on it is slow
             continue
-        yes = departing[node, 0]
-        no = departing[node, 1]
+        as_positive = departing[node, 0]
+        as_negative = departing[node, 1]
         busy = 0.0
         event_rate = 0.0
         for move in range(starts[node], starts[node + 1]):
             busy += working[move]
             event_rate += working[move] * (arrival_rate + work[move, RATE])
         # After a tick in which nothing happened, the policy is asked again.
-        asked = 1.0 / (yes + no + event_rate / uniformization_rate)
-        negatives = negatives * asked
-        positives = positives * asked
+        repeats = 1.0 / (as_positive + as_negative + event_rate / uniformization_rate)
+        negatives = negatives * repeats
+        positives = positives * repeats
         visits[node] = negatives + positives
-        totals[_DECLARED] += negatives * no
-        totals[_DECLARED + 1] += negatives * yes
-        totals[_DECLARED + 2] += positives * no
-        totals[_DECLARED + 3] += positives * yes
+        totals[_DECLARED] += negatives * as_negative
+        totals[_DECLARED + 1] += negatives * as_positive
+        totals[_DECLARED + 2] += positives * as_negative
+        totals[_DECLARED + 3] += positives * as_positive
         totals[_TICKS] += visits[node] * busy
         ticks[node, 0] = negatives * busy
         ticks[node, 1] = positives * busy
@@ -157,8 +176,8 @@ def _solve_levels(
     fresh = np.zeros((nodes + 1, 2))  # the unit flow into the root
     ticks = np.empty((nodes, 2))
     fresh_ticks = np.empty((nodes, 2))
-    seen = np.empty(nodes)
-    fresh_seen = np.empty(nodes)
+    own_visits = np.empty(nodes)
+    fresh_visits = np.empty(nodes)
     arrival_probability = arrival_rate / uniformization_rate
     flow[0, 0] = arrival_rate * (1.0 - base_rate)
     flow[0, 1] = arrival_rate * base_rate
@@ -167,8 +186,8 @@ def _solve_levels(
         fresh[0, 0] = 1.0 - base_rate
         fresh[0, 1] = base_rate
         here = (graph, departing[level], working[level], arrival_rate, uniformization_rate)
-        below = _propagate(flow, *here, ticks, seen)
-        root = _propagate(fresh, *here, fresh_ticks, fresh_seen)
+        below = _propagate(flow, *here, ticks, own_visits)
+        root = _propagate(fresh, *here, fresh_ticks, fresh_visits)
         up = below[_TICKS] * arrival_probability
         down = root[_DECLARED:].sum()
         if up == 0.0:
@@ -184,7 +203,7 @@ def _solve_levels(
                 testing = shrink[level] * ticks[node, kind] + up * fresh_ticks[node, kind]
                 flow[node, kind] = testing * arrival_probability
             if len(visits):
-                visits[level, node] = shrink[level] * seen[node] + up * fresh_seen[node]
+                visits[level, node] = shrink[level] * own_visits[node] + up * fresh_visits[node]
         if up == 0.0:
             break
     weights = np.ones(levels)

@@ -1,6 +1,5 @@
 """Thresholds and action values at any belief, from the functions of `piecewise_linear`."""
 
-import operator
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from diaggym.base import formulas
-from diaggym.base.errors import InputError
 from diaggym.model.parameters import (
     Model,
     best_earning_rate,
@@ -152,17 +150,6 @@ def best_declaration(belief: np.ndarray, threshold: Any) -> np.ndarray:
 
 def is_between(interval: np.ndarray, belief: np.ndarray) -> np.ndarray:
     return (interval[..., 0] < belief) & (belief < interval[..., 1])
-
-
-def checked_index(name: str, value: Any, limit: int | None) -> int:
-    try:
-        number = operator.index(int(value) if value == int(value) else value)
-    except (TypeError, ValueError, OverflowError):
-        number = -1
-    if number < 0 or (limit is not None and number > limit):
-        span = "from 0 up" if limit is None else f"from 0 to {limit}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
-    return number
 
 
 def _columns(states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
