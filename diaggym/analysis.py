@@ -2,12 +2,12 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from diaggym.base import formulas
 from diaggym.base.errors import ModelError, TooLargeError
+from diaggym.base.types import PolicyLike
 from diaggym.model.loading import ModelSource, load_model, with_tests
 from diaggym.model.parameters import (
     Model,
@@ -110,7 +110,7 @@ def best_order(model: ModelSource) -> BestOrder:
     return best
 
 
-def share_against_last_result(model: ModelSource, policy: Any = None) -> float:
+def share_against_last_result(model: ModelSource, policy: PolicyLike | None = None) -> float:
     """The share of all diagnoses that name the type which the last result spoke against.
 
     The policy is the optimal one unless given. A customer without a result counts as not against.

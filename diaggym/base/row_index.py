@@ -9,6 +9,8 @@ _BATCH = 16_384
 
 
 class RowIndex:
+    """A hash table from rows of `width` integers to the numbers 0, 1, 2 and so on."""
+
     def __init__(self, width: int) -> None:
         self._rows = np.empty((0, width), np.int32)
         self._size = 0

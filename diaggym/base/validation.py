@@ -6,7 +6,7 @@ import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TypeGuard
 
 from diaggym.base.errors import InputError, ModelError
 
@@ -15,25 +15,29 @@ LARGEST = 1e30
 SMALLEST_POSITIVE = 1e-30
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A value as an error message shows it: on one line, and short."""
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def non_negative(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+def _is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def non_negative(name: str, value: object) -> float:
+    if not _is_number(value):
         raise ModelError(f"{name} must be a number, not {shown(value)}")
     if value != value or value in (math.inf, -math.inf):
         raise ModelError(f"{name} must be a finite number, not {value}")
     if value < 0:
         raise ModelError(f"{name} must not be negative, but is {shown(value)}")
-    if value > int(LARGEST):  # type: ignore[operator]
+    if value > int(LARGEST):
         raise ModelError(f"{name} is {shown(value)}, above the limit of {LARGEST:g}")
     return float(value) + 0.0  # adding zero turns -0.0 into 0.0
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     number = non_negative(name, value)
     if number < SMALLEST_POSITIVE:
         least = f"at least {SMALLEST_POSITIVE:g}" if number else "above 0"
@@ -41,7 +45,7 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     number = non_negative(name, value)
     if number > 1:
         hint = f" (for {number:g}% write {number / 100:g})" if number <= 100 else ""
@@ -49,7 +53,7 @@ def probability(name: str, value: Any) -> float:
     return number
 
 
-def count(name: str, value: Any, limit: int) -> int:
+def count(name: str, value: object, limit: int) -> int:
     number = non_negative(name, value)
     if not number.is_integer() or number < 1:
         raise ModelError(f"{name} must be a whole number from 1 up, but is {shown(value)}")
@@ -58,16 +62,16 @@ def count(name: str, value: Any, limit: int) -> int:
     return int(number)
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """Any library's array or sequence as a list, and its scalar as Python's."""
     if hasattr(value, "tolist"):
         return value.tolist()
-    return (
-        list(value) if isinstance(value, Sequence) and not isinstance(value, str | bytes) else value
-    )
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return list(value)
+    return value
 
 
-def labels(name: str, value: Any) -> tuple[str, ...]:
+def labels(name: str, value: object) -> tuple[str, ...]:
     texts = plain(value)
     if not isinstance(texts, list) or not all(isinstance(t, str) and t.strip() for t in texts):
         raise ModelError(f"{name} must be a list of names, not {shown(value)}")
@@ -77,7 +81,7 @@ def labels(name: str, value: Any) -> tuple[str, ...]:
 
 
 def one_or_many(
-    name: str, value: Any, check: Callable[[str, Any], float]
+    name: str, value: object, check: Callable[[str, object], float]
 ) -> float | tuple[float, ...]:
     value = plain(value)
     if not isinstance(value, list):
@@ -87,7 +91,7 @@ def one_or_many(
     return tuple(check(f"{name}[{index}]", entry) for index, entry in enumerate(value))
 
 
-def whole_number(name: str, value: Any, least: int = 0) -> int:
+def whole_number(name: str, value: object, least: int = 0) -> int:
     """An argument such as `steps`, which may be written 100000, 1e5 or "100_000"."""
     number = plain(value)
     if isinstance(value, str):
@@ -95,10 +99,9 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
             with suppress(ValueError):
                 number = convert(value)
                 break
-    is_number = isinstance(number, numbers.Real) and not isinstance(number, bool)
-    if not is_number or not least <= number < math.inf or number != int(number):
-        raise InputError(f"{name} must be a whole number, {least} or more, not {shown(value)}")
-    return int(number)
+    if _is_number(number) and least <= number < math.inf and number == int(number):
+        return int(number)
+    raise InputError(f"{name} must be a whole number, {least} or more, not {shown(value)}")
 
 
 def checked_index(name: str, value: int, limit: int | None) -> int:

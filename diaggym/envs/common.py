@@ -25,7 +25,7 @@ from diaggym.pathway.observations import checked_states
 RENDER_MODES = ["ansi", "rgb_array"]
 
 
-def make_model(source: ModelSource, overrides: dict[str, Any]) -> Model:
+def make_model(source: ModelSource, overrides: dict[str, object]) -> Model:
     """TorchRL tries out `frameskip`, and goes on only if the error has Python's own words."""
     try:
         return load_model(source, **overrides)
@@ -48,7 +48,7 @@ class EnvAttributes:
         return self._queues.model
 
     @model.setter
-    def model(self, _: Any) -> None:
+    def model(self, _: Model) -> None:
         refuse_change("model")
 
     @property
@@ -91,12 +91,12 @@ def refuse_change(name: str) -> NoReturn:
     )
 
 
-def _fixed_argument(name: str, read: Callable[[Queues], Any]) -> property:
+def _fixed_argument(name: str, read: Callable[[Queues], object]) -> property:
     """Gymnasium's `set_attr` goes to the layer that has the attribute, so that can refuse."""
     return property(lambda env: read(env._queues), lambda *_: refuse_change(name))
 
 
-_ARGUMENTS: dict[str, Callable[[Queues], Any]] = {
+_ARGUMENTS: dict[str, Callable[[Queues], object]] = {
     **{name: attrgetter(f"model.{name}") for name in FIELDS},
     "utilization": lambda queues: queues.model.arrival_rate / np.mean(queues.model.test_rate),
     "reward": attrgetter("reward"),
@@ -148,7 +148,7 @@ def start_states(
     return states
 
 
-def _widened(model: Model, states: ArrayLike) -> Any:
+def _widened(model: Model, states: ArrayLike) -> ArrayLike:
     """(x, k, p) serves any model: the first customer has had the first k tests, and no more."""
     try:
         short = np.array(states, np.float64)

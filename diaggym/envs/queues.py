@@ -64,7 +64,7 @@ class Queues:
     ) -> None:
         """Put the sub-environments in `mask` in checked `states`, or in the empty system.
 
-        `draws` settle the true types, by server and sub-environment. They default to the streams'.
+        `draws`, by server and sub-environment, settle the true types. By default the streams do.
         """
         np.copyto(self.state[stepping.AGE :], self._empty, where=mask)
         if states is not None:

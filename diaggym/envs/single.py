@@ -1,7 +1,7 @@
 """One diagnostic queue as a Gymnasium environment."""
 
 import operator
-from typing import Any
+from typing import Any, SupportsIndex
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +14,7 @@ from diaggym.envs.stepping import step_single
 from diaggym.model.loading import ModelSource
 
 
-class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, Any]):
+class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     """Observations begin with [x, k, p] and the task never terminates. See docs/environment.md."""
 
     metadata = {"render_modes": common.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -26,7 +26,7 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, Any]):
         render_mode: str | None = None,
         *,
         observation: str = "belief",
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         self._queues = Queues(common.make_model(model, overrides), 1, reward, observation)
         self.metadata = dict(self.metadata)  # Gymnasium 1.2.0's vectorizers write to it
@@ -46,7 +46,7 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, Any]):
         self._queues.restart(np.ones(1, bool), start, np.array(draws))
         return self._queues.observe()[0], {"duration": 0.0}
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: SupportsIndex) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         queues = self._queues
         try:
             choice = int(operator.index(action))
@@ -72,5 +72,5 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, Any]):
         """A boolean for each action. One that stands for another is barred."""
         return self._queues.action_masks()[0]
 
-    def render(self) -> Any:
+    def render(self) -> str | np.ndarray | None:  # type: ignore[override]
         return rendering.render(self.render_mode, self.model, self._queues.states()[0])

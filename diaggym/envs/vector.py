@@ -39,7 +39,7 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         *,
         observation: str = "belief",
         disable_env_checker: bool | None = None,  # `make_vec` hands on what `make` would take
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self._limit = NO_LIMIT
@@ -122,13 +122,13 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         """A boolean for each copy and action. One that stands for another is barred."""
         return self._queues.action_masks()
 
-    def render(self) -> Any:
+    def render(self) -> tuple[str | np.ndarray | None, ...] | None:  # type: ignore[override]
         if self.render_mode is None:
             return None
         states = self._queues.states()
         return tuple(rendering.render(self.render_mode, self.model, state) for state in states)
 
-    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+    def call(self, name: str, *arguments: object, **keywords: object) -> tuple[Any, ...]:
         """What each copy would answer as a single environment, as in `SyncVectorEnv`."""
         found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         if name in ("action_masks", "render"):
@@ -143,7 +143,7 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
 
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
         """The copies share their attributes, so a list must repeat one value."""
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs

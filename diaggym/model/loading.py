@@ -17,7 +17,7 @@ from diaggym.base.warnings import warn
 from diaggym.model import scenario_files
 from diaggym.model.parameters import FIELDS, PER_TEST_FIELDS, Model, given_fields
 
-ModelSource: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, Any] | gym.Env | VectorEnv
+ModelSource: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, object] | gym.Env | VectorEnv
 
 SCENARIOS = (
     "FiveTests",
@@ -44,7 +44,7 @@ _RATES = ("arrival_rate", "test_rate")
 _REQUIRED = tuple(f.name for f in fields(Model) if f.default is MISSING)
 
 
-def load_model(source: ModelSource, /, **overrides: Any) -> Model:
+def load_model(source: ModelSource, /, **overrides: object) -> Model:
     """The model that `source` describes, with any fields replaced by `overrides`.
 
     `source` is a scenario name, an environment id, a TOML or JSON path, a mapping, a model or
@@ -64,7 +64,7 @@ def load_model(source: ModelSource, /, **overrides: Any) -> Model:
         raise ModelError(f"{os.fspath(source)}: {error}") from None
 
 
-def with_tests(model: Model, order: Sequence[int], **overrides: Any) -> Model:
+def with_tests(model: Model, order: Sequence[int], **overrides: object) -> Model:
     """The model with only the tests in `order`, by their places in its list."""
     lists = {name: getattr(model, name) for name in (*PER_TEST_FIELDS, "test_names")}
     chosen = {n: [v[i] for i in order] for n, v in lists.items() if isinstance(v, tuple)}
@@ -87,7 +87,7 @@ def environment_attribute(source: Any, name: str) -> list[Any]:
     return []
 
 
-def _model_of_environment(source: Any) -> Model:
+def _model_of_environment(source: object) -> Model:
     models = set(environment_attribute(source, "running_model"))
     if len(models) > 1:
         raise ModelError("the sub-environments have different models")
@@ -142,7 +142,7 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     raise ModelError(f"{source!r} is no scenario and no .toml or .json file; {advice}")
 
 
-def _clean(written: Mapping[str, Any]) -> dict[str, Any]:
+def _clean(written: Mapping[str, object]) -> dict[str, object]:
     values = scenario_files.plain_keys(written.items())
     for name in values:
         if name not in _KNOWN:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any, cast
+from typing import Any, cast, overload
 
 import numpy as np
 
 from diaggym.base import formulas, validation
 from diaggym.base.errors import ModelError, suggestion
+from diaggym.base.formulas import FloatOrArray
 from diaggym.model.never_testing import best_treatment
 
 MAX_QUEUE_LIMIT = 1_000_000
@@ -42,7 +43,8 @@ _CHECKS = {
     "waiting_exponent": validation.positive,
     "test_cost": validation.non_negative,
 }
-_AUTOMATIC: Any = None  # the default of a field that is always a number once the model is made
+# The default of a field that is always a number once the model is made.
+_AUTOMATIC = cast("int", None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +172,7 @@ def stakes(model: Model) -> tuple[float, float]:
     )
 
 
-def payoffs(model: Model, belief: Any) -> tuple[Any, Any]:
+def payoffs(model: Model, belief: FloatOrArray) -> tuple[FloatOrArray, FloatOrArray]:
     """r+(p) and r−(p), for a number or an array."""
     return (
         formulas.positive_payoff(belief, model.true_positive_value, model.false_positive_cost),
@@ -185,7 +187,7 @@ def declaration_value(model: Model, belief: float) -> float:
 
 
 def uniformization_rate(model: Model) -> float:
-    """Λ = λ + the highest rate at which work can end."""
+    """Λ = λ + the highest rate at which work can end. A uniformized step, or tick, lasts 1/Λ."""
     testing = model.servers * model.test_stages * max(model._tests)[0]
     return model.arrival_rate + max(testing, model.follow_up_rate or 0.0)
 
@@ -199,12 +201,16 @@ def tabulate_tests(model: Model) -> np.ndarray:
     return np.array(model._tests)
 
 
-def look_up_tests(model: Model, tests_done: Any) -> np.ndarray:
+def look_up_tests(model: Model, tests_done: int | np.ndarray) -> np.ndarray:
     """(rate, sensitivity, specificity, fee) of the test that follows `tests_done` results."""
     return tabulate_tests(model).take(tests_done, axis=0, mode="clip").T
 
 
-def waiting_cost(model: Model, queue: Any) -> Any:
+@overload
+def waiting_cost(model: Model, queue: int) -> float: ...
+@overload
+def waiting_cost(model: Model, queue: np.ndarray) -> np.ndarray: ...
+def waiting_cost(model: Model, queue: int | np.ndarray) -> float | np.ndarray:
     """c(x), for a whole number or an array of them."""
     if isinstance(model.waiting_cost, float):
         return model.waiting_cost * queue**model.waiting_exponent
@@ -271,7 +277,7 @@ def _test_rows(model: Model) -> tuple[tuple[float, ...], ...]:
     return rows[:1] if len(set(rows)) == 1 else rows
 
 
-def _checked_extensions(model: Model) -> dict[str, Any]:
+def _checked_extensions(model: Model) -> dict[str, object]:
     order = model.test_order
     rate = model.follow_up_rate
     names = model.test_names

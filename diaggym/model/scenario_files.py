@@ -7,7 +7,6 @@ import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from diaggym.base.errors import ModelError
 from diaggym.base.validation import plain, shown
@@ -24,7 +23,7 @@ _NAMED_LIST = r"(?<![\w-])([\w-]+)[\"']?\s*[=:]\s*\[([^][]*)\]"
 _COMMA_ADVICE = "write a decimal point, no thousands separator, and a list as [0.6, 0.7]"
 
 
-def read_fields(path: Path) -> dict[str, Any]:
+def read_fields(path: Path) -> dict[str, object]:
     """The file's keys and values as written. Errors leave naming the file to the caller."""
     if path.suffix.lower() not in SUFFIXES:
         raise ModelError("a scenario file must end in .toml or .json")
@@ -53,9 +52,9 @@ def read_fields(path: Path) -> dict[str, Any]:
     return content
 
 
-def plain_keys(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+def plain_keys(pairs: Iterable[tuple[object, object]]) -> dict[str, object]:
     """Keys in snake case, so that `Base-Rate` and `baseRate` are `base_rate`."""
-    found: dict[str, Any] = {}
+    found: dict[str, object] = {}
     for key, value in pairs:
         name = re.sub(r"[-\s]+|(?<=[a-z])(?=[A-Z])", "_", str(key).strip()).lower()
         if name in found:
@@ -64,7 +63,7 @@ def plain_keys(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     return found
 
 
-def unquote(name: str, value: Any) -> Any:
+def unquote(name: str, value: object) -> object:
     """Turn a value given as text, or a list of such, into the real thing."""
     value = plain(value)
     if name == "test_order":
@@ -97,7 +96,7 @@ def _check_commas(name: str, listed: str) -> None:
         raise ModelError(f"{name} has a decimal comma or uneven spacing: {_COMMA_ADVICE}")
 
 
-def _unquote_number(name: str, value: Any) -> Any:
+def _unquote_number(name: str, value: object) -> object:
     if not isinstance(value, str):
         return plain(value)
     if re.search(r"\d,\s*\d", value):

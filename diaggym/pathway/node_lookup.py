@@ -14,6 +14,8 @@ THREE_DIGITS_SLACK = 1e-3
 
 
 class NodeFinder:
+    """An index of a pathway's nodes, which are given as their `customers`."""
+
     def __init__(self, model: Model, customers: np.ndarray) -> None:
         self._model = model
         keys = progress_keys(model, customers)
@@ -75,10 +77,9 @@ def snap_to_nodes(model: Model, observations: ArrayLike) -> np.ndarray:
     states = checked_states(model, observations)
     rows = states.reshape(-1, states.shape[-1])
     customers = customers_in(model, rows)
+    depth = int(customers["tests_done"].max(initial=0)) + 1
     try:
-        nodes = build_pathway(
-            model, every_node=int(customers["tests_done"].max(initial=0)) + 1
-        ).customers
+        nodes = build_pathway(model, every_node=depth).customers
     except TooLargeError:
         if is_papers_model(model):  # it has a value at any belief, and its beliefs lie dense
             return states

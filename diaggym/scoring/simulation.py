@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.base.progress import report
 from diaggym.base.results import accuracy
+from diaggym.base.types import PolicyLike
 from diaggym.base.validation import whole_number
 from diaggym.base.warnings import warn
 from diaggym.envs.queues import Queues
@@ -49,7 +49,7 @@ class Estimate:
 
 
 def simulate(
-    policy: Any,
+    policy: PolicyLike,
     model: ModelSource,
     steps: int = 1_000_000,
     seed: int | None = 0,
@@ -90,7 +90,7 @@ def simulate(
         return simulate_in(run, policy, source)
 
 
-def simulate_in(run: "Simulation", policy: Any, source: ModelSource) -> Estimate:
+def simulate_in(run: "Simulation", policy: PolicyLike, source: ModelSource) -> Estimate:
     """`simulate`, for a `Simulation` that is set up."""
     queues = run.queues
     if not isinstance(policy, CheckedPolicy):
@@ -136,8 +136,8 @@ class Simulation:
         self.queues.restart(np.ones(num_envs, bool))
         self._observations = self.queues.observe()
         self._rewards, self._losses, self._customers = np.zeros((3, num_envs))
-        self._queue_sums = np.zeros((2, num_envs))
-        self._queue_squares = 0.0  # by half of the run
+        self._queue_sums = np.zeros((2, num_envs))  # by half of the run
+        self._queue_squares = 0.0
         self._counts = np.zeros(7)
 
     def estimate(self, policy: CheckedPolicy, scored: bool) -> Estimate:

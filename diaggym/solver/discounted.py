@@ -85,8 +85,8 @@ def _improve(
     top = len(guess) - 1
     above = np.zeros((size + 1, 4))
     here = np.zeros((size + 1, 4))
-    offset = np.zeros(top + 1)
-    slope = np.zeros(top + 1)  # J_x = offset + slope·J_{x−1}
+    offset = np.zeros(top + 1)  # J_x = offset + slope·J_{x−1}
+    slope = np.zeros(top + 1)
     for queue in range(top, 0, -1):
         for node in range(size - 1, -1, -1):
             best = (guess[queue - 1], 0.0, 1.0, 0.0)

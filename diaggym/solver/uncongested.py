@@ -4,14 +4,14 @@ J_s(k, p) = max{r*(p), −c(1)/μ_k − fee_k + E J_s(k + 1, p′)}
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from diaggym.base import usage
 from diaggym.base.errors import TooLargeError
-from diaggym.base.formulas import POSITIVE, TEST
+from diaggym.base.formulas import POSITIVE, TEST, FloatOrArray
 from diaggym.base.validation import checked_index
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import (
@@ -54,7 +54,7 @@ class ListedOrder:
         self.value = payoffs(model, model.base_rate)[1] + sum(stakes(model)) * above_negative
         self.intervals = ends(*level)
 
-    def interval_after(self, tests_done: Any) -> np.ndarray:
+    def interval_after(self, tests_done: int | np.ndarray) -> np.ndarray:
         return self.intervals.take(
             value_function.tests_left(self._model, tests_done), axis=0, mode="clip"
         )
@@ -84,7 +84,7 @@ class UncongestedSolution:
 
     model: Model = field(repr=False)
     gain: float
-    _rule: Any = field(repr=False)
+    _rule: ListedOrder | _FreeOrder = field(repr=False)
     trained_observation = "belief"  # so that `simulate` refuses to show it results
 
     @usage.counted("a solution's methods")
@@ -98,7 +98,7 @@ class UncongestedSolution:
         if self.model.test_order == "free":
             require_papers_model(self.model, "a threshold at any belief")
         tests_done = checked_index("k", k, self.model.max_tests)
-        low, high = self._rule.interval_after(tests_done).tolist()
+        low, high = cast(ListedOrder, self._rule).interval_after(tests_done).tolist()
         return low, high
 
 
@@ -124,7 +124,7 @@ def upper_bound(model: Model) -> float:
     return model.arrival_rate * value
 
 
-def priced_threshold(model: Model, price: Any) -> Any:
+def priced_threshold(model: Model, price: FloatOrArray) -> FloatOrArray | float:
     """The belief from which declaring positive is better, once a follow-up's time is paid for."""
     if model.follow_up_rate is None:
         return model.threshold_belief

@@ -1,7 +1,7 @@
-"""The values of fixed choices, found on the few states in which they tick.
+"""Policy evaluation: the values of fixed choices, on the few states in which time passes.
 
-A declaration takes no time, so its state has the value of the tick that it ends in. Between sweeps each
-level is shifted by the solution of a small problem with one unknown for each way into a level
+A declaration takes no time, so its state has the value of the tick that it ends in. Between sweeps
+each level is shifted by the solution of a small problem with one unknown for each way into a level
 (after Schweitzer, Puterman and Kindle, doi:10.1287/opre.33.3.589). That takes out the slow movement
 of the queue.
 """

@@ -1,4 +1,4 @@
-"""The Bellman equation (5) on a pathway, solved level by level.
+"""The Bellman equation, which is the paper's (5), on a pathway, solved level by level.
 
 Measure everything from declaring at once: h = g − λ·r*(p0) is the surplus gain, Ψ(x, n) what the
 option to work is worth at node n, and e_x = Ψ(x, root). Over the moves a of a node, (5) becomes

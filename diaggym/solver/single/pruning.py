@@ -1,4 +1,4 @@
-"""Cut a pathway down to what the optimum can use, and solve equation (5) on that."""
+"""Cut a pathway down to what the optimum can use, and solve the Bellman equation there."""
 
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -91,7 +91,7 @@ def rounding_allowance(model: Model) -> float:
 
 @kernel
 def _paying(moves: Moves, price: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which moves beat a declaration if time costs `price`, and each node's value: equation (C1)."""
+    """Which moves beat declaring if time costs `price`, and each node's value: equation (C1)."""
     starts, work, premium, children, probabilities = moves
     pays = np.empty(len(premium), np.bool_)
     value = np.zeros(len(starts))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class ValueFunction:
         """(low, high) by x and by tests left. The last row and column serve all larger values."""
         return interval_table(self._cost_rates[: self._top + 1], *self._constants)
 
-    def interval_at(self, queue: Any, tests_done: Any) -> np.ndarray:
+    def interval_at(self, queue: int | np.ndarray, tests_done: int | np.ndarray) -> np.ndarray:
         """(low, high) along a last axis, for whole numbers or arrays of them."""
         levels, width, _ = self.intervals.shape
         left = np.minimum(tests_left(self._model, tests_done), width - 1)
@@ -76,7 +75,7 @@ class ValueFunction:
         return self._optimum.prices(self._model)
 
     @cached_property
-    def _constants(self) -> tuple[Any, ...]:
+    def _constants(self) -> tuple[np.ndarray, int, bool, float, float, float, float]:
         """The arguments of `next_level` that are the same on every level."""
         model = self._model
         tests = (tabulate_tests(model), most_tests(model), model.max_tests is None)
@@ -135,14 +134,14 @@ class ValueFunction:
         return sum(stakes(self._model)) * (level.value(left, belief) - declaring)
 
 
-def tests_left(model: Model, tests_done: Any) -> Any:
+def tests_left(model: Model, tests_done: int | np.ndarray) -> np.ndarray:
     """With unlimited tests the answer is the same for every k."""
     if model.max_tests is None:
         return np.full(np.shape(tests_done), most_tests(model))
     return np.maximum(model.max_tests - tests_done, 0)
 
 
-def best_declaration(belief: np.ndarray, threshold: Any) -> np.ndarray:
+def best_declaration(belief: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
     """Positive from the threshold up, as far as an observation's float32 can tell."""
     positive = belief.astype(np.float32) >= np.float32(threshold)
     return np.where(positive, formulas.POSITIVE, formulas.NEGATIVE)
