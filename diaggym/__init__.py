@@ -1,6 +1,25 @@
 """DiagGym: a reinforcement-learning benchmark whose optimum is known.
 
-Importing this package registers the Gymnasium ids `diaggym/<Scenario>-v0`.
+A server diagnoses customers with imperfect tests while a queue grows behind it. Importing this
+package registers the task as the Gymnasium ids `diaggym/<Scenario>-v0`, which
+`help(gymnasium.make("diaggym/FiveTests-v0").unwrapped)` specifies.
+
+- `evaluate` scores a policy exactly: 1 is optimal and 0 is never testing. `split_regret` says why.
+- `simulate`, `score_decisions` and `wrappers.RecordScore` score sampled steps instead.
+- `greedy` and `per_observation` turn other kinds of function into a policy.
+- `solve` finds the optimum, and `load_model` makes a `Model` to solve.
+
+Attributes:
+    SCENARIOS: the names of the nine scenarios of the paper's model, which has one server, three
+        entries in an observation and three actions.
+    EXTENDED_SCENARIOS: the names of six more, with a free order of tests, tests in stages, a
+        follow-up or several servers.
+
+Example:
+    >>> import diaggym
+    >>> best = diaggym.solve("FiveTests").policy
+    >>> round(diaggym.evaluate(best, "FiveTests").score, 6)
+    1.0
 """
 
 from diaggym import analysis, wrappers

@@ -1,4 +1,8 @@
-"""The quantities that the paper reasons with, for any of its models."""
+"""The quantities that Alizamir, de Véricourt and Sun (2013) reason with.
+
+Every function needs the model of their paper (doi:10.1287/mnsc.1120.1576): one server, a fixed
+order, no stages and no follow-up.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -35,23 +39,55 @@ MAX_ORDERED_TESTS = 8
 
 @dataclass(frozen=True)
 class OneSidedPolicy:
-    """The optimal policy when a negative result is certain, so that k fixes the belief."""
+    """The optimum when a negative result is certain, from `one_sided`.
 
-    k_theta: int | None  # the fewest positive results that make positive the better declaration
-    beliefs: tuple[float, ...]  # p_k, after k positive results
-    queue_limits: tuple[int, ...]  # by k: the x from which testing stops; the last entry is 1
-    most_tests: dict[int, int]  # by x: k̄(x), the k from which testing stops; 0 if none is run
+    Testing then goes on only after positive results, so their number k fixes the belief.
+
+    Attributes:
+        k_theta: the fewest positive results that make positive the better declaration, or None.
+        beliefs: by k, the belief after k positive results.
+        queue_limits: by k, the number of customers x from which testing stops. The last entry is 1.
+        most_tests: by x, the k from which testing stops. It is 0 where no test is run.
+    """
+
+    k_theta: int | None
+    beliefs: tuple[float, ...]
+    queue_limits: tuple[int, ...]
+    most_tests: dict[int, int]
 
 
 @dataclass(frozen=True)
 class BestOrder:
-    order: tuple[int, ...]  # the given tests' positions, in the order to run them
+    """The best fixed order of a model's tests, from `best_order`.
+
+    Attributes:
+        order: the tests' positions in the given model, from 0, in the order to run them.
+        model: the model with its tests in that order.
+        gain: its optimal reward per unit of time.
+    """
+
+    order: tuple[int, ...]
     model: Model
     gain: float
 
 
 def one_sided(model: ModelSource) -> OneSidedPolicy:
-    """The paper's section 4, for a model whose every sensitivity is 1."""
+    """Describe the optimum of a model whose every sensitivity is 1 (the paper's section 4).
+
+    Args:
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+
+    Returns:
+        When testing stops, by the number of results and by the length of the queue.
+
+    Raises:
+        ModelError: if the model is wrong or is not the paper's, or a sensitivity is not 1.
+
+    Example:
+        >>> from diaggym import analysis
+        >>> analysis.one_sided("OneSided").k_theta
+        4
+    """
     model = _papers_model(model, "one_sided")
     beliefs = [model.base_rate]
     tests = tabulate_tests(model)
@@ -84,13 +120,34 @@ def one_sided(model: ModelSource) -> OneSidedPolicy:
 
 
 def is_well_ordered(model: ModelSource) -> bool:
-    """Whether each test is a noisy copy of the one before (Definition 1). Rates and fees aside."""
+    """Whether each test is a noisy copy of the one before (the paper's Definition 1).
+
+    Args:
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+
+    Returns:
+        True if so. Only sensitivities and specificities count, not rates or fees.
+
+    Raises:
+        ModelError: if the model is wrong or is not the paper's.
+    """
     accuracies = tabulate_tests(_papers_model(model, "is_well_ordered"))[:, 1:3].tolist()
     return all(_is_more_informative(*a, *b) for a, b in itertools.pairwise(accuracies))
 
 
 def best_order(model: ModelSource) -> BestOrder:
-    """The order of the model's tests with the highest optimal gain, by trying them all."""
+    """Find the fixed order of tests with the highest optimal gain, by solving every order.
+
+    Args:
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+
+    Returns:
+        The order, the reordered model and its gain.
+
+    Raises:
+        ModelError: if the model is wrong or is not the paper's, or its tests are unlimited.
+        TooLargeError: if it lists more than 8 tests that are not all the same.
+    """
     model = _papers_model(model, "best_order")
     if model.max_tests is None:
         raise ModelError("unlimited identical tests have no order to choose")
@@ -111,9 +168,18 @@ def best_order(model: ModelSource) -> BestOrder:
 
 
 def share_against_last_result(model: ModelSource, policy: PolicyLike | None = None) -> float:
-    """The share of all diagnoses that name the type which the last result spoke against.
+    """The share of all declarations that name the type which the last result spoke against.
 
-    The policy is the optimal one unless given. A customer without a result counts as not against.
+    Args:
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+        policy: anything that `diaggym.evaluate` takes. By default the optimal one.
+
+    Returns:
+        The long-run share, from 0 to 1. A customer without a result counts as not against.
+
+    Raises:
+        ModelError: if the model is wrong or is not the paper's.
+        ValueError: if `diaggym.evaluate` would refuse the policy.
     """
     source = model
     model = _papers_model(model, "share_against_last_result")

@@ -9,7 +9,11 @@ class InputError(ValueError):
 
 
 class ModelError(InputError):
-    """A model, a scenario file or an override is wrong. The message names the cause."""
+    """A model, a scenario file or an override is wrong. It is a `ValueError`.
+
+    Args:
+        *args: the message, which names the field and the cause.
+    """
 
 
 class UnknownFieldError(ModelError, TypeError):
@@ -29,7 +33,13 @@ class RowError(InputError):
 
 
 class TooLargeError(InputError):
-    """An exact computation would pass a stated size limit."""
+    """An exact computation would pass a size limit. It is a `ValueError`.
+
+    The environments and `diaggym.simulate` still work on such a model.
+
+    Args:
+        *args: the message, which names the limit and what to lower.
+    """
 
 
 class HasMemoryError(InputError):

@@ -22,7 +22,13 @@ EXPECTED, REALIZED, SHAPED = range(3)
 
 
 class Action(IntEnum):
-    """What the server does next."""
+    """The three actions that every model has. Each is an `int`.
+
+    Attributes:
+        TEST: 0, go on testing for one step. In a free order it runs the first test of the list.
+        DECLARE_POSITIVE: 1, declare the customer positive and turn to the next.
+        DECLARE_NEGATIVE: 2, declare the customer negative and turn to the next.
+    """
 
     TEST = TEST
     DECLARE_POSITIVE = POSITIVE

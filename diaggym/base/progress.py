@@ -14,9 +14,11 @@ _WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 @contextmanager
 def reporting(watcher: Watcher) -> Iterator[None]:
-    """Call `watcher(what, share fraction or None)` as the computations within go on.
+    """A context in which long computations say how far they have come.
 
-    A share of 0 marks the start of one.
+    Args:
+        watcher: called with a sentence on what is being done, and the fraction that is complete or
+            None. A fraction of 0 marks the start of a computation.
     """
     token = _WATCHER.set(watcher)
     try:

@@ -15,7 +15,118 @@ from diaggym.model.loading import ModelSource
 
 
 class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
-    """Observations begin with [x, k, p] and the task never terminates. See docs/environment.md."""
+    """A server diagnoses customers with imperfect tests while a queue grows behind it.
+
+    Customers arrive at rate λ, and each is positive or negative. The server tests the first one. A test
+    ends at rate μ with a noisy result, which moves the belief p that the customer is positive by Bayes'
+    rule. At any step the server may instead declare a type and turn to the next customer. Right
+    declarations pay, and everyone present costs waiting. The aim is the highest average reward.
+
+    The model is from Alizamir, de Véricourt and Sun, "Diagnostic Accuracy Under Congestion" (2013,
+    doi:10.1287/mnsc.1120.1576). `diaggym.Model` describes its fields, and `diaggym.solve` its optimum.
+
+    ## Observation space
+
+    A float32 `Box`, of shape (3,) in the paper's model.
+
+    | index | entry                                         | min | max         |
+    |-------|-----------------------------------------------|-----|-------------|
+    | 0     | x, the customers present                      | 0   | `max_queue` |
+    | 1     | k, the results so far for the one in service  | 0   | `max_tests` |
+    | 2     | p, the belief that this customer is positive  | 0   | 1           |
+
+    With unlimited tests, the bound on k is a count that no customer reaches in practice. Richer models
+    add entries, in this order:
+
+    - several servers: k and p for each further server. The customers are sorted by k and then p,
+      largest first, and an idle server shows 0 and the base rate.
+    - a free order: for each test, the share of its stages that is done, so 1 for a test that is done.
+    - stages in a fixed order: that share for the test under way.
+    - a follow-up: 1 if it is complete, else 0.
+
+    ## Action space
+
+    `Discrete(3)` in the paper's model, with the names of `diaggym.Action`.
+
+    | action | does             |
+    |--------|------------------|
+    | 0      | test             |
+    | 1      | declare positive |
+    | 2      | declare negative |
+
+    In a free order action 0 runs the first test, and action j + 2 runs test j, counted from 0. With
+    several servers action 0 tests everyone in service, and 1 + 2i and 2 + 2i declare the customer of
+    server i. With a follow-up action 1 works on that, and once it is complete any action lets the
+    customer depart as positive.
+
+    An action that cannot be taken is masked in `action_masks()`, and has the effect of one that can:
+
+    - a test at k = `max_tests` or x = `max_queue` makes the better declaration. With a follow-up, every
+      action at `max_queue` declares an untreated customer negative.
+    - a test that is done runs the first that is not, and a test under way is continued by any test.
+    - a declaration for an idle server tests.
+
+    ## Transitions
+
+    Time is uniformized at the rate Λ = λ + the highest rate at which work can end. A test, and any
+    action at x = 0, is a *tick* of length 1/Λ. It brings an arrival with probability λ/Λ, a result with
+    probability μ/Λ if a test is running, and otherwise nothing. A declaration takes no time, and leads
+    to (x − 1, 0, base rate). `info["duration"]` is the length of the step.
+
+    Every policy takes `model.steps_per_time` steps per unit of time. So the mean reward per step, times
+    that, is the *gain*: the long-run reward per unit of time.
+
+    ## Rewards
+
+    A step at x = 0 pays 0. Otherwise, with c(x) the waiting cost per unit of time:
+
+    | `reward=`  | a tick                             | a declaration                             |
+    |------------|------------------------------------|-------------------------------------------|
+    | "expected" | −(c(x) + μ·fee)/Λ                  | its expected value or cost under p        |
+    | "realized" | −c(x)/Λ, less the fee on a result  | its value or cost for the true type       |
+    | "shaped"   | (μ·(VOI − fee) − c(x))/Λ           | its expected value less the better one's  |
+
+    VOI is what the next result would add to the better declaration, on average. All three have the same
+    optimal policy. The gain of "shaped" is that over never testing, for which a model with a follow-up
+    also pays a constant at each departure.
+
+    ## Starting state
+
+    The empty system, (0, 0, base rate). `reset(options={"state": ...})` starts from any other.
+
+    ## Episode end
+
+    The task never terminates. `gymnasium.make` truncates it after 1,000 steps, unless it is given
+    `max_episode_steps=-1`. A learner should bootstrap through a truncation.
+
+    ## Arguments
+
+    Make it as `diaggym/<Scenario>-v0`, for a name in `diaggym.SCENARIOS` or `EXTENDED_SCENARIOS`, or as
+    `diaggym/Diagnosis-v0` with any `model`. An id keeps its trajectory for a seed in every release.
+
+    Args:
+        model: a scenario's name, id or file, a mapping of fields or a `diaggym.Model`.
+        reward: "expected", "realized" or "shaped".
+        render_mode: None, "ansi" for a line of text, or "rgb_array" for a picture.
+        observation: "belief", or "results" to show the latest result in the place of p: 1, −1, or 0
+            before the first. That needs one server, and an agent with memory.
+        **overrides: new values for fields of the model, such as `base_rate=0.3`.
+
+    Attributes:
+        model: the `diaggym.Model`. It and its fields, which are attributes too, cannot be changed.
+
+    Raises:
+        ValueError: if an argument is wrong.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import diaggym
+        >>> env = gym.make("diaggym/FiveTests-v0", base_rate=0.5)
+        >>> observation, info = env.reset(seed=0, options={"state": (3, 1, 0.75)})
+        >>> observation, reward, terminated, truncated, info = env.step(1)  # declare positive
+        >>> observation.tolist(), reward, info
+        ([2.0, 0.0, 0.5], ..., {'duration': 0.0})
+    """
 
     metadata = {"render_modes": common.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
 
@@ -37,7 +148,19 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start from the empty system, or from `options["state"]`."""
+        """Start an episode.
+
+        Args:
+            seed: of the random generator. With None it goes on as it was.
+            options: `{"state": observation}` starts there, with any belief, and not in the empty
+                system. (x, k, p) serves every model: the customer has had the first k tests.
+
+        Returns:
+            The float32 observation (entries,), and an info with a "duration" of 0.
+
+        Raises:
+            ValueError: if an option is unknown, or the state is not one of the model's.
+        """
         start = common.start_states(self.model, options or {}, allowed=("state",))
         if start is not None and start.ndim != 1:
             raise InputError("a single environment starts from one state, not a batch")
@@ -47,6 +170,18 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         return self._queues.observe()[0], {"duration": 0.0}
 
     def step(self, action: SupportsIndex) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Test for one tick, or declare.
+
+        Args:
+            action: an integer of the action space.
+
+        Returns:
+            The float32 observation (entries,), the reward, False for terminated and for truncated,
+            and an info whose "duration" is the time that the step took.
+
+        Raises:
+            ValueError: if the action is not in the action space.
+        """
         queues = self._queues
         try:
             choice = int(operator.index(action))
@@ -69,8 +204,17 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         return observation, reward, False, False, {"duration": duration}
 
     def action_masks(self) -> np.ndarray:
-        """A boolean for each action. One that stands for another is barred."""
+        """Which actions can be taken now.
+
+        Returns:
+            Booleans (actions,), False for an action that would have the effect of another.
+        """
         return self._queues.action_masks()[0]
 
     def render(self) -> str | np.ndarray | None:  # type: ignore[override]
+        """Show the state.
+
+        Returns:
+            By `render_mode`: a line of text, a uint8 picture (height, width, 3), or None.
+        """
         return rendering.render(self.render_mode, self.model, self._queues.states()[0])

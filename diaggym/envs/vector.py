@@ -20,7 +20,37 @@ from diaggym.model.loading import ModelSource
 
 
 class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
-    """`num_envs` independent copies of `DiagnosisEnv`. See docs/environment.md."""
+    """Independent sub-environments of DiagGym's task, all stepped by one compiled kernel.
+
+    `gymnasium.make_vec` makes it. Each sub-environment is as `diaggym.envs.single.DiagnosisEnv`
+    specifies, with a random stream of its own. Observations are float32 (num_envs, entries).
+
+    Args:
+        num_envs: the number of sub-environments.
+        model: a scenario's name, id or file, a mapping of fields or a `diaggym.Model`.
+        reward: "expected", "realized" or "shaped".
+        max_episode_steps: after so many steps an episode is truncated; None or -1 for never.
+            `make_vec` gives 1,000.
+        autoreset_mode: Gymnasium's `NEXT_STEP`, `SAME_STEP` or `DISABLED`. Under `NEXT_STEP` the step
+            that resets ignores its action, pays 0 and has a duration of 0.
+        render_mode: None, "ansi" or "rgb_array".
+        observation: "belief", or "results" to show the latest result in the place of p.
+        disable_env_checker: has no effect. It is taken because `gymnasium.make` takes it.
+        **overrides: new values for fields of the model.
+
+    Raises:
+        ValueError: if an argument is wrong.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import diaggym
+        >>> envs = gym.make_vec("diaggym/Workup-v0", 256)
+        >>> observations, _ = envs.reset(seed=0)
+        >>> observations, rewards, _, truncated, info = envs.step(np.zeros(256, int))
+        >>> observations.shape, info["duration"].shape
+        ((256, 3), (256,))
+    """
 
     metadata = {  # noqa: RUF012
         "render_modes": common.RENDER_MODES,
@@ -38,7 +68,7 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         render_mode: str | None = None,
         *,
         observation: str = "belief",
-        disable_env_checker: bool | None = None,  # `make_vec` hands on what `make` would take
+        disable_env_checker: bool | None = None,
         **overrides: object,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
@@ -60,6 +90,7 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
+        """When a truncated sub-environment is reset."""
         return self._mode
 
     def reset(
@@ -68,9 +99,19 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Restart all copies, or those in `options["reset_mask"]`.
+        """Start an episode in every sub-environment, or in some.
 
-        `options["state"]` is one state for all of them, or a row for each copy.
+        Args:
+            seed: one number for all, or a list with a number or None for each.
+            options: "state" is one start state for all, or one for each. "reset_mask" has a boolean
+                for each sub-environment, and resets only those that are True.
+
+        Returns:
+            The observations (num_envs, entries), and an info with a "duration" of 0 for each.
+
+        Raises:
+            ValueError: if the seeds or an option are wrong.
+            gymnasium.error.ResetNeeded: if the first reset leaves out a sub-environment.
         """
         options = options or {}
         starts = common.start_states(self.model, options, allowed=("state", "reset_mask"))
@@ -89,6 +130,21 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
     def step(
         self, actions: ArrayLike
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Step every sub-environment.
+
+        Args:
+            actions: integers (num_envs,).
+
+        Returns:
+            The observations (num_envs, entries), then rewards, terminations and truncations
+            (num_envs,), and an info with each step's "duration". Under `SAME_STEP` a truncation adds
+            "final_obs", with a row for every sub-environment, and its mask "_final_obs".
+
+        Raises:
+            ValueError: if an action is wrong. Nothing has then changed.
+            gymnasium.error.ResetNeeded: before the first reset, or after a truncation under
+                `DISABLED`.
+        """
         count = self.num_envs
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
@@ -119,17 +175,38 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         return observations, rewards, np.zeros(count, bool), truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """A boolean for each copy and action. One that stands for another is barred."""
+        """Which actions can be taken now.
+
+        Returns:
+            Booleans (num_envs, actions), False for an action that would have the effect of another.
+        """
         return self._queues.action_masks()
 
     def render(self) -> tuple[str | np.ndarray | None, ...] | None:  # type: ignore[override]
+        """Show the states.
+
+        Returns:
+            A line of text or a picture for each sub-environment, or None without a `render_mode`.
+        """
         if self.render_mode is None:
             return None
         states = self._queues.states()
         return tuple(rendering.render(self.render_mode, self.model, state) for state in states)
 
     def call(self, name: str, *arguments: object, **keywords: object) -> tuple[Any, ...]:
-        """What each copy would answer as a single environment, as in `SyncVectorEnv`."""
+        """Call a method or read an attribute, as `gymnasium.vector.SyncVectorEnv.call` does.
+
+        Args:
+            name: of the method or attribute.
+            *arguments: for a method.
+            **keywords: for a method.
+
+        Returns:
+            What each sub-environment would answer as a single environment.
+
+        Raises:
+            ValueError: for "step" and "reset".
+        """
         found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
         if name in ("action_masks", "render"):
             answers = found(*arguments, **keywords)
@@ -141,10 +218,27 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         return (found(*arguments, **keywords) if callable(found) else found,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Read an attribute.
+
+        Args:
+            name: of the attribute.
+
+        Returns:
+            Its value for each sub-environment.
+        """
         return self.call(name)
 
     def set_attr(self, name: str, values: object) -> None:
-        """The copies share their attributes, so a list must repeat one value."""
+        """Set an attribute, which the sub-environments share.
+
+        Args:
+            name: of the attribute.
+            values: one value, or a list that repeats it for each sub-environment.
+
+        Raises:
+            ValueError: if the values differ.
+            AttributeError: for the model, its fields, and what else the environment was made with.
+        """
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
         if len(values) != self.num_envs or any(value != values[0] for value in values):

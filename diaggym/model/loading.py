@@ -45,10 +45,30 @@ _REQUIRED = tuple(f.name for f in fields(Model) if f.default is MISSING)
 
 
 def load_model(source: ModelSource, /, **overrides: object) -> Model:
-    """The model that `source` describes, with any fields replaced by `overrides`.
+    """Make a model from a scenario, a file or another model, and change any of its fields.
 
-    `source` is a scenario name, an environment id, a TOML or JSON path, a mapping, a model or
-    an environment. `utilization` = ρ stands for both rates: λ = ρ/(1 + ρ) and μ = 1/(1 + ρ).
+    Args:
+        source: a scenario's name such as "FiveTests", an environment id, the path of a TOML or JSON
+            file of fields, a mapping of fields, a `Model`, or a DiagGym environment in any wrappers.
+        **overrides: new values for fields of `Model`. `utilization` = ρ sets both rates, to
+            λ = ρ/(1 + ρ) and μ = 1/(1 + ρ). A `max_queue` or `max_tests` that was left to its
+            default is worked out again.
+
+    Returns:
+        The checked model.
+
+    Raises:
+        ModelError: if the source cannot be read, or a field is unknown, missing or wrong.
+
+    Warns:
+        UserWarning: if Stable-Baselines3's `set_attr` was used to change the environment, which has
+            no effect.
+
+    Example:
+        >>> import diaggym
+        >>> model = diaggym.load_model("FiveTests", waiting_cost=2)
+        >>> model.max_tests, model.max_queue
+        (5, 16)
     """
     if isinstance(source, Model):
         return _build(given_fields(source) | _clean(overrides)) if overrides else source

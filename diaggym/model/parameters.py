@@ -49,11 +49,53 @@ _AUTOMATIC = cast("int", None)
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """A diagnostic queue: frozen, hashable and checked when made. See docs/model.md.
+    """The parameters of a diagnostic queue: frozen, hashable, and checked when made.
 
-    `test_rate`, `sensitivity`, `specificity` and `test_cost` take one number for every test or
-    a list with one entry per test. To change a field, use `load_model(model, field=value)`,
-    which also works out a default `max_queue` and `max_tests` again.
+    Customers arrive in a Poisson stream, and each is positive or negative. A server runs tests, which
+    take an exponential time and give a noisy result, until it declares a type. Right declarations pay,
+    wrong ones may cost, and everyone present costs waiting. The model is that of Alizamir, de Véricourt
+    and Sun (2013, doi:10.1287/mnsc.1120.1576), unless `test_order`, `test_stages`, `follow_up_rate` or
+    `servers` is set.
+
+    A field marked "per test" takes one number for every test, or a list with an entry for each. To
+    change a field use `load_model(model, field=value)`, which works out the defaults again.
+
+    Attributes:
+        arrival_rate: λ, customers per unit of time.
+        test_rate: μ, results per unit of time; per test.
+        base_rate: the share of positive customers, and so the belief before any test.
+        sensitivity: the probability that a positive customer tests positive; per test.
+        specificity: the probability that a negative customer tests negative; per test.
+        true_positive_value: paid for declaring a positive customer positive.
+        true_negative_value: paid for declaring a negative customer negative.
+        false_negative_cost: charged for declaring a positive customer negative.
+        false_positive_cost: charged for declaring a negative customer positive.
+        waiting_cost: with x customers present, a unit of time costs c(x) = `waiting_cost` times
+            x^`waiting_exponent`. Or a rising list c(1), c(2), ..., continued by its last step.
+        waiting_exponent: see `waiting_cost`; at most 10.
+        test_cost: charged when a test completes; per test.
+        max_tests: the most tests for one customer. By default the length of the lists or, without a
+            list, None for unlimited.
+        max_queue: with so many customers present, the server must declare. By default the first x at
+            which no test can pay for its waiting.
+        test_order: "fixed", or "free" to let the server choose among the tests that are not done.
+        test_stages: the exponential stages of a test, whose mean time stays the same (Erlang).
+        follow_up_rate: if given, a positive declaration is paid only after a follow-up by the same
+            server, which ends at this rate.
+        servers: how many share the queue. Several need the defaults of the last three fields.
+        test_names: a label for each test, for tables and pictures.
+
+    Raises:
+        ModelError: if a value is wrong, or the fields do not go together.
+
+    Example:
+        >>> import diaggym
+        >>> model = diaggym.Model(
+        ...     arrival_rate=1, test_rate=4, base_rate=0.3, sensitivity=[0.9, 0.7], specificity=0.8,
+        ...     true_positive_value=30, true_negative_value=10,
+        ... )
+        >>> model.max_tests, model.threshold_belief, model.never_test_gain
+        (2, 0.25, 9.0)
     """
 
     arrival_rate: float
@@ -108,7 +150,7 @@ class Model:
 
     @property
     def never_test_gain(self) -> float:
-        """The best gain without tests: λ·r*(p0), unless a follow-up holds the server."""
+        """The highest reward per unit of time without any test. It has the score 0."""
         return self.arrival_rate * declaration_value(self, self.base_rate) + self._treating[1]
 
     @cached_property
@@ -126,13 +168,18 @@ class Model:
 
     @property
     def steps_per_time(self) -> float:
-        """Λ + λ: gain is this many times the mean reward per step, under every policy."""
+        """The environment's steps per unit of time, which is the same under every policy.
+
+        A policy's gain is its mean reward per step times this.
+        """
         return uniformization_rate(self) + self.arrival_rate
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain data, which `load_model` reads back.
 
-        Those beyond the paper's model are left out while they have their defaults.
+        Returns:
+            Numbers, text and lists by field name. `test_order`, `test_stages`, `follow_up_rate`,
+            `servers` and `test_names` are left out while they have their defaults.
         """
         unused = (EXTENSIONS | {"test_names": None}).items()
         values = [(name, getattr(self, name)) for name in FIELDS]

@@ -36,8 +36,10 @@ class DecisionScore:
         score: 1 is optimal and 0 is never testing. NaN if nobody was declared or no test pays.
         standard_error: of `score` as an estimate of the long-run score. NaN if there is a `caveat`.
         customers: how many were declared.
-        testing_too_long, stopping_too_early, wrong_declaration, wrong_test: the regret per unit
-            of time by kind of mistake, as in `split_regret`.
+        testing_too_long: the regret per unit of time from testing where declaring is better.
+        stopping_too_early: that from declaring where testing is better.
+        wrong_declaration: that from making the worse declaration.
+        wrong_test: in a free order, that from running another test than the best.
         losses: the reward that each row lost, in the shape of the actions. `RecordScore` keeps no
             rows, so there it is empty.
         kinds: `losses` with a last axis for the four kinds, in the order above.
@@ -71,7 +73,7 @@ def score_decisions(
             vector environment. Episodes may follow each other, and rows with x = 0 may be left out.
         actions: the action that was taken on each observation, of shape (steps,) or
             (steps, num_envs).
-        model: a scenario's name, id or file, a `Model` or an environment.
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
         rows: "steps" if there is a row for every step, even one in which nothing happened.
             "events" if there is one for each key press or change of state, and an action holds
             until the next row.
@@ -85,6 +87,18 @@ def score_decisions(
     Warns:
         UserWarning: if the rows cannot be a trajectory of the model, or if they show that the queue
             has not settled. The message is also the result's `caveat`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import diaggym
+        >>> env = gym.make("diaggym/FiveTests-v0")
+        >>> best = diaggym.solve(env).policy
+        >>> observations, actions = [env.reset(seed=0)[0]], []
+        >>> for _ in range(200):
+        ...     actions.append(best(observations[-1]))
+        ...     observations.append(env.step(actions[-1])[0])
+        >>> diaggym.score_decisions(observations[:-1], actions, env).score
+        1.0
     """
     result, warns = score_log(observations, actions, load_model(model), rows)
     if warns:

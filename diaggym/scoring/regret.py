@@ -24,17 +24,29 @@ __getattr__ = forward_to(__name__, "diaggym.scoring.evaluation")  # `split_regre
 
 @dataclass(frozen=True, eq=False)
 class RegretSplit:
-    """The kinds of mistake, which add up to the regret, and the states that they are made in.
+    """A policy's regret by kind of mistake and by state, from `split_regret`.
 
-    The arrays have a row for each state that costs anything, the dearest first.
+    The four kinds are in reward per unit of time, and add up to the regret. The arrays have a row for
+    each state in which anything is lost, the costliest first.
+
+    Attributes:
+        testing_too_long: lost by testing where declaring is better, measured from the best test.
+        stopping_too_early: lost by declaring where testing is better, measured from the better
+            declaration.
+        wrong_declaration: lost on top of that by making the worse declaration.
+        states: (n, entries), the observations.
+        visit_rates: (n,), the decisions made there per unit of time.
+        losses: (n, 3), the regret there for the three kinds above. A free order has a fourth column,
+            for `wrong_test`.
+        wrong_test: in a free order, lost on top by running another test than the best.
     """
 
     testing_too_long: float
     stopping_too_early: float
     wrong_declaration: float
-    states: np.ndarray  # (n, entries) the observations
-    visit_rates: np.ndarray  # (n,) decisions there per unit of time
-    losses: np.ndarray  # (n, 3) regret there by kind; a free order has a column for `wrong_test`
+    states: np.ndarray
+    visit_rates: np.ndarray
+    losses: np.ndarray
     wrong_test: float = 0.0
 
 

@@ -11,7 +11,7 @@ from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.base.progress import report
 from diaggym.base.results import accuracy
-from diaggym.base.types import PolicyLike
+from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.validation import whole_number
 from diaggym.base.warnings import warn
 from diaggym.envs.queues import Queues
@@ -31,10 +31,20 @@ _ENTRIES_PER_CHUNK = 4_000_000
 
 @dataclass(frozen=True)
 class Estimate:
-    """Sampled long-run metrics, as in `Evaluation`. `standard_error` is that of `gain`.
+    """The sampled long-run metrics of a policy, from `simulate`.
 
-    `score` comes from the decisions' losses, as in `score_decisions`, and so has far less noise.
-    It is NaN where there is no optimum to compare with.
+    Attributes:
+        gain: the reward per unit of time.
+        standard_error: of `gain`.
+        mean_queue: the customers present on average over time, those in service included.
+        mean_time_in_system: from a customer's arrival to their departure, in units of time.
+        tests_per_customer: the completed tests.
+        positive_accuracy: the share of positive customers who are declared positive.
+        negative_accuracy: the same for negative customers.
+        score: 1 is optimal and 0 is never testing. It comes from what each decision loses against the
+            optimum, and so has far less noise than `gain`. NaN if the model is too large to solve, or
+            no test pays.
+        score_error: the standard error of `score`.
     """
 
     gain: float
@@ -64,9 +74,11 @@ def simulate(
     see whether the policy drains those.
 
     Args:
-        policy: as for `evaluate`, but it may sample or have memory. Row i of every batch is
-            sub-environment i. A policy with `has_memory = True` is replaced by its `fresh()`.
-        model: a scenario's name, id or file, a `Model` or an environment.
+        policy: a function from float32 observations (n, entries) to actions (n,) or probabilities
+            (n, actions), or anything else that `evaluate` takes. Here it may also sample or have
+            memory. Row i of every batch is sub-environment i. A policy with `has_memory = True` is
+            replaced by its `fresh()`.
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
         steps: the counted steps in all.
         seed: of the environments and of the draws from a policy's probabilities.
         reward: the reward signal. Each estimates the same gain; "shaped" has the least noise.
@@ -80,6 +92,16 @@ def simulate(
 
     Warns:
         UserWarning: if the queue has not settled, or if the policy does not drain a long queue.
+
+    Example:
+        >>> import numpy as np
+        >>> import diaggym
+        >>> def coin(observations):
+        ...     return np.full((len(observations), 3), 1 / 3)
+        >>> estimate = diaggym.simulate(coin, "FiveTests", steps=100_000)
+        >>> exact = diaggym.evaluate(coin, "FiveTests")
+        >>> abs(estimate.score - exact.score) < 3 * estimate.score_error
+        True
     """
     source = model
     model = load_model(model)
@@ -140,7 +162,8 @@ class Simulation:
         self._queue_squares = 0.0
         self._counts = np.zeros(7)
 
-    def estimate(self, policy: CheckedPolicy, scored: bool) -> Estimate:
+    def estimate(self, policy: BatchPolicy, scored: bool) -> Estimate:
+        """Run the policy. Without `scored` there is no score, and so no need to solve."""
         model = self._model
         chunk = max(_ENTRIES_PER_CHUNK // self._observations.size, 1)
         report("simulating", 0.0)
@@ -184,19 +207,19 @@ class Simulation:
         has_trend = rise.mean() > 4 * rise.std(ddof=1) / math.sqrt(len(rise)) + 0.05 * variance**0.5
         return not has_trend and means.var() <= 0.25 * variance
 
-    def probe_long_queues(self, policy: CheckedPolicy) -> str | None:
+    def probe_long_queues(self, policy: BatchPolicy) -> str | None:
         """After `estimate`: a warning if the policy does not bring long queues back down."""
         usual = math.ceil(self._queue_sums.sum() / (self.length * self.queues.num_envs))
         return probe_long_queues(self.queues, partial(self._choose, policy), usual, self.length)
 
-    def _choose(self, policy: CheckedPolicy, observations: np.ndarray) -> np.ndarray:
+    def _choose(self, policy: BatchPolicy, observations: np.ndarray) -> np.ndarray:
         answer = policy(observations)
         if answer.ndim == 2:
             draws = self._rng.random((len(answer), 1))
             answer = (draws >= answer[:, :-1].cumsum(axis=1)).sum(axis=1)
         return np.ascontiguousarray(answer, np.int64)
 
-    def _run(self, policy: CheckedPolicy, start: int, steps: int, scored: bool) -> bool:
+    def _run(self, policy: BatchPolicy, start: int, steps: int, scored: bool) -> bool:
         """Take and count some steps, and say whether they could be scored."""
         queues = self.queues
         states = np.empty((steps, *self._observations.shape), np.float32)

@@ -29,14 +29,35 @@ _GREEDY, _CONSTANT, _BY_LOWER, _BY_OWN = range(4)
 
 @dataclass(frozen=True)
 class DiscountedSolution:
-    """What `solve_discounted` returns. `value` is J of the empty system."""
+    """The optimum under discounting, from `solve_discounted`.
+
+    Attributes:
+        value: the highest expected discounted reward in all, starting from the empty system.
+    """
 
     value: float
 
 
 @usage.counted("solve_discounted")
 def solve_discounted(model: ModelSource, discount_rate: float) -> DiscountedSolution:
-    """The highest expected total reward when time t counts exp(−discount_rate·t)."""
+    """Find the highest expected reward when that of time t counts exp(−discount_rate·t).
+
+    Args:
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+        discount_rate: per unit of time, above 0.
+
+    Returns:
+        The value of the empty system.
+
+    Raises:
+        ModelError: if the model or the rate is wrong, or there are several servers.
+        TooLargeError: if the model has too many states to solve exactly.
+
+    Example:
+        >>> import diaggym
+        >>> round(diaggym.solve_discounted("Workup", discount_rate=0.25).value, 2)
+        350.61
+    """
     model = load_model(model)
     discount_rate = validation.positive("discount_rate", discount_rate)
     if model.servers > 1:

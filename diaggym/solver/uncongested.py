@@ -80,7 +80,13 @@ class _FreeOrder:
 
 @dataclass(frozen=True, eq=False)
 class UncongestedSolution:
-    """What `solve_uncongested` returns. `gain` is λ·J_s(0, p0), which no real queue reaches."""
+    """The optimum without a queue, from `solve_uncongested`.
+
+    Attributes:
+        model: the `Model` that was solved.
+        gain: the reward per unit of time if nobody had to wait for a server. It is not what `policy`
+            earns in the real queue, which can be far less.
+    """
 
     model: Model = field(repr=False)
     gain: float
@@ -89,12 +95,33 @@ class UncongestedSolution:
 
     @usage.counted("a solution's methods")
     def policy(self, observations: ArrayLike) -> np.ndarray:
-        """The action for each observation. It ignores the queue."""
+        """The action for each observation. It ignores the length of the queue.
+
+        Args:
+            observations: of shape (entries,) or (..., entries).
+
+        Returns:
+            Integer actions of shape (...).
+
+        Raises:
+            ValueError: if an observation is no state of the model.
+        """
         states = checked_states(self.model, observations, any_queue=True)
         return act_on_each(self.model, states, self._rule.choose)
 
     def thresholds(self, k: int) -> tuple[float, float]:
-        """(low, high): after k results, test while low < p < high."""
+        """The interval of beliefs in which the rule tests.
+
+        Args:
+            k: the results so far.
+
+        Returns:
+            (low, high): test while low < p < high.
+
+        Raises:
+            ModelError: in a free order.
+            ValueError: if k is no whole number from 0 to `max_tests`.
+        """
         if self.model.test_order == "free":
             require_papers_model(self.model, "a threshold at any belief")
         tests_done = checked_index("k", k, self.model.max_tests)
@@ -104,7 +131,25 @@ class UncongestedSolution:
 
 @usage.counted("solve_uncongested")
 def solve_uncongested(model: ModelSource) -> UncongestedSolution:
-    """The best rule if every customer had a server of their own."""
+    """Find the best rule if every customer had a server of their own.
+
+    A customer's time then costs c(1), the waiting cost of one customer alone.
+
+    Args:
+        model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+
+    Returns:
+        The rule, its thresholds and its gain.
+
+    Raises:
+        ModelError: if the model is wrong.
+        TooLargeError: if a free order has too many tests.
+
+    Example:
+        >>> import diaggym
+        >>> round(diaggym.solve_uncongested("FiveTests").gain, 2)
+        34.61
+    """
     model = load_model(model)
     rule = _priced_rule(model, float(waiting_cost(model, 1)))
     return UncongestedSolution(model, model.arrival_rate * rule.value, rule)
