@@ -17,13 +17,15 @@ from diaggym.model.loading import ModelSource
 class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     """A server diagnoses customers with imperfect tests while a queue grows behind it.
 
-    Customers arrive at rate λ, and each is positive or negative. The server tests the first one. A test
-    ends at rate μ with a noisy result, which moves the belief p that the customer is positive by Bayes'
-    rule. At any step the server may instead declare a type and turn to the next customer. Right
-    declarations pay, and everyone present costs waiting. The aim is the highest average reward.
+    Customers arrive at rate λ, and each is positive or negative. The server tests the first one. A
+    test ends at rate μ with a noisy result, which moves the belief p that the customer is positive
+    by Bayes' rule. At any step the server may instead declare a type and turn to the next customer.
+    Right declarations pay, and everyone present costs waiting. The aim is the highest average
+    reward.
 
     The model is from Alizamir, de Véricourt and Sun, "Diagnostic Accuracy Under Congestion" (2013,
-    doi:10.1287/mnsc.1120.1576). `diaggym.Model` describes its fields, and `diaggym.solve` its optimum.
+    doi:10.1287/mnsc.1120.1576). `diaggym.Model` describes its fields, and `diaggym.solve` its
+    optimum.
 
     ## Observation space
 
@@ -35,12 +37,13 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     | 1     | k, the results so far for the one in service  | 0   | `max_tests` |
     | 2     | p, the belief that this customer is positive  | 0   | 1           |
 
-    With unlimited tests, the bound on k is a count that no customer reaches in practice. Richer models
-    add entries, in this order:
+    With unlimited tests, the bound on k is a count that no customer reaches in practice. Richer
+    models add entries, in this order:
 
     - several servers: k and p for each further server. The customers are sorted by k and then p,
       largest first, and an idle server shows 0 and the base rate.
-    - a free order: for each test, the share of its stages that is done, so 1 for a test that is done.
+    - a free order: for each test, the share of its stages that is done, so 1 for a test that is
+      done.
     - stages in a fixed order: that share for the test under way.
     - a follow-up: 1 if it is complete, else 0.
 
@@ -55,26 +58,27 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     | 2      | declare negative |
 
     In a free order action 0 runs the first test, and action j + 2 runs test j, counted from 0. With
-    several servers action 0 tests everyone in service, and 1 + 2i and 2 + 2i declare the customer of
-    server i. With a follow-up action 1 works on that, and once it is complete any action lets the
-    customer depart as positive.
+    several servers action 0 tests everyone in service, and 1 + 2i and 2 + 2i declare the customer
+    of server i. With a follow-up action 1 works on that, and once it is complete any action lets
+    the customer depart as positive.
 
-    An action that cannot be taken is masked in `action_masks()`, and has the effect of one that can:
+    An action that cannot be taken is masked in `action_masks()`, and has the effect of one that
+    can:
 
-    - a test at k = `max_tests` or x = `max_queue` makes the better declaration. With a follow-up, every
-      action at `max_queue` declares an untreated customer negative.
+    - a test at k = `max_tests` or x = `max_queue` makes the better declaration. With a follow-up,
+      every action at `max_queue` declares an untreated customer negative.
     - a test that is done runs the first that is not, and a test under way is continued by any test.
     - a declaration for an idle server tests.
 
     ## Transitions
 
     Time is uniformized at the rate Λ = λ + the highest rate at which work can end. A test, and any
-    action at x = 0, is a *tick* of length 1/Λ. It brings an arrival with probability λ/Λ, a result with
-    probability μ/Λ if a test is running, and otherwise nothing. A declaration takes no time, and leads
-    to (x − 1, 0, base rate). `info["duration"]` is the length of the step.
+    action at x = 0, is a *tick* of length 1/Λ. It brings an arrival with probability λ/Λ, a result
+    with probability μ/Λ if a test is running, and otherwise nothing. A declaration takes no time,
+    and leads to (x − 1, 0, base rate). `info["duration"]` is the length of the step.
 
-    Every policy takes `model.steps_per_time` steps per unit of time. So the mean reward per step, times
-    that, is the *gain*: the long-run reward per unit of time.
+    Every policy takes `model.steps_per_time` steps per unit of time. So the mean reward per step,
+    times that, is the *gain*: the long-run reward per unit of time.
 
     ## Rewards
 
@@ -86,9 +90,9 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     | "realized" | −c(x)/Λ, less the fee on a result  | its value or cost for the true type       |
     | "shaped"   | (μ·(VOI − fee) − c(x))/Λ           | its expected value less the better one's  |
 
-    VOI is what the next result would add to the better declaration, on average. All three have the same
-    optimal policy. The gain of "shaped" is that over never testing, for which a model with a follow-up
-    also pays a constant at each departure.
+    VOI is what the next result would add to the better declaration, on average. All three have the
+    same optimal policy. The gain of "shaped" is that over never testing, for which a model with a
+    follow-up also pays a constant at each departure.
 
     ## Starting state
 
@@ -101,8 +105,9 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
 
     ## Arguments
 
-    Make it as `diaggym/<Scenario>-v0`, for a name in `diaggym.SCENARIOS` or `EXTENDED_SCENARIOS`, or as
-    `diaggym/Diagnosis-v0` with any `model`. An id keeps its trajectory for a seed in every release.
+    Make it as `diaggym/<Scenario>-v0`, for a name in `diaggym.SCENARIOS` or `EXTENDED_SCENARIOS`,
+    or as `diaggym/Diagnosis-v0` with any `model`. An id keeps its trajectory for a seed in every
+    release.
 
     Args:
         model: a scenario's name, id or file, a mapping of fields or a `diaggym.Model`.
@@ -211,7 +216,7 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         """
         return self._queues.action_masks()[0]
 
-    def render(self) -> str | np.ndarray | None:  # type: ignore[override]
+    def render(self) -> str | np.ndarray | None:
         """Show the state.
 
         Returns:

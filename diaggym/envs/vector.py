@@ -31,8 +31,8 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         reward: "expected", "realized" or "shaped".
         max_episode_steps: after so many steps an episode is truncated; None or -1 for never.
             `make_vec` gives 1,000.
-        autoreset_mode: Gymnasium's `NEXT_STEP`, `SAME_STEP` or `DISABLED`. Under `NEXT_STEP` the step
-            that resets ignores its action, pays 0 and has a duration of 0.
+        autoreset_mode: Gymnasium's `NEXT_STEP`, `SAME_STEP` or `DISABLED`. Under `NEXT_STEP` the
+            step that resets ignores its action, pays 0 and has a duration of 0.
         render_mode: None, "ansi" or "rgb_array".
         observation: "belief", or "results" to show the latest result in the place of p.
         disable_env_checker: has no effect. It is taken because `gymnasium.make` takes it.
@@ -137,8 +137,8 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
 
         Returns:
             The observations (num_envs, entries), then rewards, terminations and truncations
-            (num_envs,), and an info with each step's "duration". Under `SAME_STEP` a truncation adds
-            "final_obs", with a row for every sub-environment, and its mask "_final_obs".
+            (num_envs,), and an info with each step's "duration". Under `SAME_STEP` a truncation
+            adds "final_obs", with a row for every sub-environment, and its mask "_final_obs".
 
         Raises:
             ValueError: if an action is wrong. Nothing has then changed.

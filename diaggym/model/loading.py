@@ -49,7 +49,8 @@ def load_model(source: ModelSource, /, **overrides: object) -> Model:
 
     Args:
         source: a scenario's name such as "FiveTests", an environment id, the path of a TOML or JSON
-            file of fields, a mapping of fields, a `Model`, or a DiagGym environment in any wrappers.
+            file of fields, a mapping of fields, a `Model`, or a DiagGym environment in any
+            wrappers.
         **overrides: new values for fields of `Model`. `utilization` = ρ sets both rates, to
             λ = ρ/(1 + ρ) and μ = 1/(1 + ρ). A `max_queue` or `max_tests` that was left to its
             default is worked out again.

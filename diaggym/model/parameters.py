@@ -51,11 +51,11 @@ _AUTOMATIC = cast("int", None)
 class Model:
     """The parameters of a diagnostic queue: frozen, hashable, and checked when made.
 
-    Customers arrive in a Poisson stream, and each is positive or negative. A server runs tests, which
-    take an exponential time and give a noisy result, until it declares a type. Right declarations pay,
-    wrong ones may cost, and everyone present costs waiting. The model is that of Alizamir, de Véricourt
-    and Sun (2013, doi:10.1287/mnsc.1120.1576), unless `test_order`, `test_stages`, `follow_up_rate` or
-    `servers` is set.
+    Customers arrive in a Poisson stream, and each is positive or negative. A server runs tests,
+    which take an exponential time and give a noisy result, until it declares a type. Right
+    declarations pay, wrong ones may cost, and everyone present costs waiting. The model is that of
+    Alizamir, de Véricourt and Sun (2013, doi:10.1287/mnsc.1120.1576), unless `test_order`,
+    `test_stages`, `follow_up_rate` or `servers` is set.
 
     A field marked "per test" takes one number for every test, or a list with an entry for each. To
     change a field use `load_model(model, field=value)`, which works out the defaults again.
@@ -76,8 +76,8 @@ class Model:
         test_cost: charged when a test completes; per test.
         max_tests: the most tests for one customer. By default the length of the lists or, without a
             list, None for unlimited.
-        max_queue: with so many customers present, the server must declare. By default the first x at
-            which no test can pay for its waiting.
+        max_queue: with so many customers present, the server must declare. By default the first x
+            at which no test can pay for its waiting.
         test_order: "fixed", or "free" to let the server choose among the tests that are not done.
         test_stages: the exponential stages of a test, whose mean time stays the same (Erlang).
         follow_up_rate: if given, a positive declaration is paid only after a follow-up by the same

@@ -7,9 +7,12 @@ import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeVar
 
 from diaggym.base.errors import ModelError
 from diaggym.base.validation import plain, shown
+
+_Value = TypeVar("_Value")
 
 SUFFIXES = (".toml", ".json")
 MAX_BYTES = 1_000_000
@@ -52,9 +55,9 @@ def read_fields(path: Path) -> dict[str, object]:
     return content
 
 
-def plain_keys(pairs: Iterable[tuple[object, object]]) -> dict[str, object]:
+def plain_keys(pairs: Iterable[tuple[object, _Value]]) -> dict[str, _Value]:
     """Keys in snake case, so that `Base-Rate` and `baseRate` are `base_rate`."""
-    found: dict[str, object] = {}
+    found: dict[str, _Value] = {}
     for key, value in pairs:
         name = re.sub(r"[-\s]+|(?<=[a-z])(?=[A-Z])", "_", str(key).strip()).lower()
         if name in found:

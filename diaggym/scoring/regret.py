@@ -26,8 +26,8 @@ __getattr__ = forward_to(__name__, "diaggym.scoring.evaluation")  # `split_regre
 class RegretSplit:
     """A policy's regret by kind of mistake and by state, from `split_regret`.
 
-    The four kinds are in reward per unit of time, and add up to the regret. The arrays have a row for
-    each state in which anything is lost, the costliest first.
+    The four kinds are in reward per unit of time, and add up to the regret. The arrays have a row
+    for each state in which anything is lost, the costliest first.
 
     Attributes:
         testing_too_long: lost by testing where declaring is better, measured from the best test.
@@ -36,8 +36,8 @@ class RegretSplit:
         wrong_declaration: lost on top of that by making the worse declaration.
         states: (n, entries), the observations.
         visit_rates: (n,), the decisions made there per unit of time.
-        losses: (n, 3), the regret there for the three kinds above. A free order has a fourth column,
-            for `wrong_test`.
+        losses: (n, 3), the regret there for the three kinds above. A free order has a fourth
+            column, for `wrong_test`.
         wrong_test: in a free order, lost on top by running another test than the best.
     """
 

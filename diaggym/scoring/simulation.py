@@ -41,9 +41,9 @@ class Estimate:
         tests_per_customer: the completed tests.
         positive_accuracy: the share of positive customers who are declared positive.
         negative_accuracy: the same for negative customers.
-        score: 1 is optimal and 0 is never testing. It comes from what each decision loses against the
-            optimum, and so has far less noise than `gain`. NaN if the model is too large to solve, or
-            no test pays.
+        score: 1 is optimal and 0 is never testing. It comes from what each decision loses against
+            the optimum, and so has far less noise than `gain`. NaN if the model is too large to
+            solve, or no test pays.
         score_error: the standard error of `score`.
     """
 

@@ -84,8 +84,8 @@ class UncongestedSolution:
 
     Attributes:
         model: the `Model` that was solved.
-        gain: the reward per unit of time if nobody had to wait for a server. It is not what `policy`
-            earns in the real queue, which can be far less.
+        gain: the reward per unit of time if nobody had to wait for a server. It is not what
+            `policy` earns in the real queue, which can be far less.
     """
 
     model: Model = field(repr=False)

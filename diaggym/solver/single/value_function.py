@@ -97,7 +97,8 @@ class ValueFunction:
         kept = []
         size = 0
         for queue in range(self._top, 0, -1):
-            level = Level(*next_level(*level, self._cost_rates[queue], *self._constants))
+            price = self._cost_rates[queue]
+            level = Level(*next_level(level.kinks, level.starts, price, *self._constants))
             size += len(level.kinks)
             if size <= _MAX_KEPT_KINKS:
                 kept.append((queue, level))
