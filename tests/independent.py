@@ -35,7 +35,7 @@ def pay(model, p):
 
 
 def results(model, k, p):
-    """(chance, posterior) of each possible result."""
+    """(probability, posterior) of each possible result."""
     alpha, beta = per_test(model.sensitivity, k), per_test(model.specificity, k)
     joint = [(alpha * p, (1 - beta) * (1 - p)), ((1 - alpha) * p, beta * (1 - p))]
     return [(a + b, a / (a + b)) for a, b in joint if a + b > 0]
@@ -67,11 +67,15 @@ class Table:
         for i, state in enumerate(self.states):
             for action in range(actions):
                 self.rewards[action, i], self.times[action, i], row = self._step(*state, action)
-                entries[action] += [(i, self.index[following], chance) for following, chance in row]
+                entries[action] += [
+                    (i, self.index[following], probability) for following, probability in row
+                ]
         self.moves = []
         for listed in entries:
-            rows, columns, chances = zip(*listed, strict=True)
-            self.moves.append(sparse.csr_array((chances, (rows, columns)), (size, size), float))
+            rows, columns, probabilities = zip(*listed, strict=True)
+            self.moves.append(
+                sparse.csr_array((probabilities, (rows, columns)), (size, size), float)
+            )
 
     def _step(self, x, k, p, action):
         model, arrival = self.model, self.model.arrival_rate / self.tick
@@ -82,7 +86,7 @@ class Table:
             return reward, 0, [((x - 1, 0, model.base_rate), 1)]
         done = per_test(model.test_rate, k) / self.tick
         row = [((x + 1, k, p), arrival), ((x, k, p), max(1 - arrival - done, 0))]
-        row += [((x, k + 1, q), done * chance) for chance, q in results(model, k, p)]
+        row += [((x, k + 1, q), done * probability) for probability, q in results(model, k, p)]
         return -cost(model, x) / self.tick - done * per_test(model.test_cost, k), 1 / self.tick, row
 
     def linear_program(self):
@@ -125,15 +129,15 @@ class Table:
             values = updated
         raise AssertionError("value iteration did not converge")
 
-    def frequencies(self, chances):
+    def frequencies(self, probabilities):
         """How often per unit of time each (state, action) is taken, by a dense linear solve."""
-        chain = sum(chances[:, [a]] * self.moves[a].toarray() for a in range(self.actions))
+        chain = sum(probabilities[:, [a]] * self.moves[a].toarray() for a in range(self.actions))
         reached = csgraph.breadth_first_order(sparse.csr_array(chain), 0)[0]
         balance = chain[np.ix_(reached, reached)].T - np.eye(len(reached))
         balance[0] = 1
         share = np.zeros(len(chain))
         share[reached] = np.linalg.solve(balance, np.eye(len(reached))[0])
-        taken = share[:, None] * chances
+        taken = share[:, None] * probabilities
         return taken / (taken * self.times.T).sum()
 
 
@@ -175,7 +179,9 @@ class RichTable(Table):
         after, rate = (*stages[:j], stages[j] + 1, *stages[j + 1 :]), per_test(model.test_rate, j)
         if after[j] < m:
             return m * rate, 0, [(1, (p, after, False))]
-        outcomes = [(chance, (round(q, 14), after, False)) for chance, q in results(model, j, p)]
+        outcomes = [
+            (probability, (round(q, 14), after, False)) for probability, q in results(model, j, p)
+        ]
         return m * rate, per_test(model.test_cost, j), outcomes
 
     def _step(self, x, *rest):
@@ -193,5 +199,5 @@ class RichTable(Table):
             return reward, 0, [((x - 1, *self.root), 1)]
         done = work[0] / self.tick
         row = [((x + 1, *node), arrival), ((x, *node), max(1 - arrival - done, 0))]
-        row += [((x, *child), done * chance) for chance, child in work[2]]
+        row += [((x, *child), done * probability) for probability, child in work[2]]
         return -cost(model, x) / self.tick - done * work[1], 1 / self.tick, row

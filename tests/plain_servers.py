@@ -19,14 +19,14 @@ class PlainServers:
         for state in self.states:
             for action in range(self.actions):
                 tally, moves = self._step(*state, action)
-                for chance, after in moves:
+                for probability, after in moves:
                     if after not in number:
                         number[after] = len(self.states)
                         self.states.append(after)
-                    entries.append((len(tallies), number[after], chance))
+                    entries.append((len(tallies), number[after], probability))
                 tallies.append(tally)
-        rows, columns, chances = zip(*entries, strict=True)
-        self.moves = sparse.csr_array((chances, (rows, columns)))
+        rows, columns, probabilities = zip(*entries, strict=True)
+        self.moves = sparse.csr_array((probabilities, (rows, columns)))
         self.tallies = np.array(tallies)
         idle = [(0, model.base_rate)] * model.servers
         self.observations = np.array(
@@ -58,14 +58,14 @@ class PlainServers:
             )
             spent += rate * fee
             for if_positive, if_negative in ((hit, 1 - pass_), (1 - hit, pass_)):
-                if chance := p * if_positive + (1 - p) * if_negative:
+                if probability := p * if_positive + (1 - p) * if_negative:
                     after = (
                         *served[:place],
-                        (k + 1, p * if_positive / chance),
+                        (k + 1, p * if_positive / probability),
                         *served[place + 1 :],
                     )
-                    moves.append((rate * chance / self.ticks, self._state(x, after)))
-        results, time = sum(chance for chance, _ in moves[1:]), 1 / self.ticks
+                    moves.append((rate * probability / self.ticks, self._state(x, after)))
+        results, time = sum(probability for probability, _ in moves[1:]), 1 / self.ticks
         moves.append((1 - results - moves[0][0], (x, served)))
         return (
             -(spent + (cost(model, x) if x else 0)) * time,
@@ -76,11 +76,14 @@ class PlainServers:
             0,
         ), moves
 
-    def _follow(self, chances):
+    def _follow(self, probabilities):
         """The mean of each tally per step, and the relative values of the rewards."""
         size = len(self.states)
         picks = sparse.csr_array(
-            (chances.ravel(), (np.repeat(np.arange(size), self.actions), np.arange(chances.size)))
+            (
+                probabilities.ravel(),
+                (np.repeat(np.arange(size), self.actions), np.arange(probabilities.size)),
+            )
         )
         system = (sparse.eye_array(size) - picks @ self.moves).tocsc()
         answer = spsolve(
@@ -88,7 +91,7 @@ class PlainServers:
         )
         return answer[0], np.append(0, answer[1:, 0])
 
-    def figures(self, policy):
+    def metrics(self, policy):
         """Gain, mean queue, tests per customer and the two accuracies."""
         answer = policy(self.observations.astype(np.float32))
         means, _ = self._follow(np.eye(self.actions)[answer] if answer.ndim == 1 else answer)

@@ -56,7 +56,7 @@ class Queues:
 
     @property
     def events(self) -> np.ndarray:
-        """What the latest step did: 0, `GOT_RESULT`, or the declaration by which a customer departed."""
+        """What the latest step did: 0, `GOT_RESULT`, or the declaration of a departure."""
         return self.state[stepping.EVENT]
 
     def restart(

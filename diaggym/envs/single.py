@@ -130,7 +130,7 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         >>> observation, info = env.reset(seed=0, options={"state": (3, 1, 0.75)})
         >>> observation, reward, terminated, truncated, info = env.step(1)  # declare positive
         >>> observation.tolist(), reward, info
-        ([2.0, 0.0, 0.5], ..., {'duration': 0.0})
+        ([2.0, 0.0, 0.5], 135.0, {'duration': 0.0})
     """
 
     metadata = {"render_modes": common.RENDER_MODES, "render_fps": 4}  # noqa: RUF012

@@ -42,3 +42,13 @@ def test_a_full_folder_is_no_error(fresh_kernel, monkeypatch):
 
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", fail)
     assert [fresh_kernel()(2) for _ in range(2)] == [4, 4]
+
+
+def test_numba_has_the_private_parts_that_the_cache_relies_on(fresh_kernel, tmp_path):
+    """A dispatcher uses its `_cache`, which knows its index, named after the `__qualname__`."""
+    double = fresh_kernel()
+    double(1)
+    (index,) = tmp_path.rglob("*.nbi")
+    assert double._cache._cache_file._index_path == str(index)
+    assert double.py_func.__qualname__ != "double"
+    assert double.py_func.__qualname__ in index.name

@@ -74,7 +74,7 @@ def test_the_simulated_error_covers_the_score():
     assert misses.std() == pytest.approx(1, abs=0.25)
 
 
-def test_empty_rows_may_be_left_out_and_barred_tests_declare():
+def test_empty_rows_may_be_left_out_and_masked_tests_declare():
     model = load_model("FiveTests", max_queue=3)
     seen, taken = (each[:, 0] for each in record(constant(0), model, 400))
     busy = seen[:, 0] > 0
@@ -201,7 +201,7 @@ def test_a_queue_that_drains_is_met_or_is_out_of_reach_gets_no_warning():
         simulate(solve("HeavyTraffic").policy, "HeavyTraffic", 100_000)
 
 
-def test_a_policy_that_fails_only_in_the_probe_keeps_its_figures():
+def test_a_policy_that_fails_only_in_the_probe_keeps_its_metrics():
     with pytest.warns(UserWarning, match="fails in a long queue .IndexError"):
         found = simulate(
             lambda o: trapped(0, 0)(o) + np.zeros(25, int)[o[:, 0].astype(int)], "FiveTests", 20_000

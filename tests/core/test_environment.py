@@ -67,14 +67,14 @@ def test_a_step_follows_the_table(state, action):
         counts[observation.tobytes()] += 1
     assert reward == pytest.approx(table.rewards[action, row])
     assert info["duration"] == pytest.approx(table.times[action, row])
-    chances = table.moves[action][[row]].tocoo()
+    probabilities = table.moves[action][[row]].tocoo()
     expected = {
         np.float32(table.states[i]).tobytes(): p
-        for i, p in zip(chances.col, chances.data, strict=True)
+        for i, p in zip(probabilities.col, probabilities.data, strict=True)
     }
     assert set(counts) == set(expected)
-    for outcome, chance in expected.items():
-        assert counts[outcome] / 1500 == pytest.approx(chance, abs=0.04)
+    for outcome, probability in expected.items():
+        assert counts[outcome] / 1500 == pytest.approx(probability, abs=0.04)
 
 
 def test_the_shaped_reward_is_information_less_costs():

@@ -31,7 +31,7 @@ def wavering(count):
 
 
 @pytest.mark.parametrize("name", EXTENSIONS)
-def test_the_reference_figures(name):
+def test_the_reference_metrics(name):
     reference, model = EXTENSIONS[name], small(name)
     assert name.startswith("small") or load_model(name, test_names=None) == model
     assert solve(model).gain == pytest.approx(reference["optimal_gain"], rel=1e-9)

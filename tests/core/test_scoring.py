@@ -11,7 +11,7 @@ from diaggym import evaluate, load_model, simulate, solve, split_regret
 from independent import SUITE, Table
 from strategies import constant, long_sequence, models, two_tests_short_queue, uniform
 
-DICE, CALLS = np.random.default_rng(0), itertools.count()
+RNG, CALLS = np.random.default_rng(0), itertools.count()
 
 
 def random_policy(seed):
@@ -26,7 +26,7 @@ def random_policy(seed):
 
 
 @pytest.mark.parametrize("name", SUITE)
-def test_reference_figures(name):
+def test_reference_metrics(name):
     model, reference = load_model(name), SUITE[name]
     policies = {
         "optimal": solve(model).policy,
@@ -126,7 +126,7 @@ def test_only_reachable_beliefs_are_asked_about():
         (lambda o: np.ones((len(o), 3)), "add up to 1"),
         (lambda o: np.full((len(o), 3), np.nan), "add up to 1"),
         (
-            lambda o: DICE.integers(3, size=len(o)),
+            lambda o: RNG.integers(3, size=len(o)),
             "probabilities instead",
         ),
         (lambda o: np.full(len(o), next(CALLS) % 3), "memory.*simulate"),
@@ -152,7 +152,7 @@ def test_a_solution_is_not_its_policy():
         (load_model("Asymmetric", max_tests=None, max_queue=8), constant(0)),
     ],
 )
-def test_simulation_agrees_with_the_exact_figures(model, policy, reward):
+def test_simulation_agrees_with_the_exact_metrics(model, policy, reward):
     policy = policy or solve(model).policy
     exact, estimate = evaluate(policy, model), simulate(policy, model, 600_000, reward=reward)
     assert abs(estimate.gain - exact.gain) < 4 * estimate.standard_error

@@ -87,7 +87,7 @@ def test_rows_written_twice_are_found(model):
     [("HeartClinic", "uncongested"), ("TwoServers", "static"), (EVERYTHING, "always_test")],
     ids=lambda value: str(value)[:12],
 )
-def test_a_row_for_each_change_is_doubted_as_steps_and_right_as_events(model, rule):
+def test_a_row_for_each_change_is_warned_of_as_steps_and_right_as_events(model, rule):
     policy = heuristic(rule, model)
     seen, taken = record(policy, model, 4000, copies=10)
     seen, taken = seen.swapaxes(0, 1).reshape(40_000, -1), taken.T.ravel()

@@ -92,7 +92,7 @@ def test_time_limits(arguments, ends):
     assert sum(env.step([0] * 4)[3][0] for _ in range(1500)) == ends
 
 
-def test_a_mask_resets_some_copies_and_leaves_the_options_alone():
+def test_a_mask_resets_some_sub_environments_and_leaves_the_options_alone():
     env = make()
     before = run(env, 100)[-1]
     states = np.array([[9, 1, 0.5]] * 4) + [[0, 0, 0], [1, 0, 0], [2, 0, 0], [3, 0, 0]]  # noqa: RUF005

@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 import diaggym
 from diaggym import servers, toolkit
 from diaggym.policies.checked import CheckedPolicy
-from diaggym.solver.multi import policy_iteration, q_values, stationary
+from diaggym.solver.multi import nodes, policy_iteration, stationary
 from independent import ROOT
 from plain_servers import PlainServers
 from strategies import constant
@@ -63,7 +63,7 @@ def arbitrary(model, mixed):
 
 
 @pytest.mark.parametrize("name", SHARED)
-def test_the_reference_figures(name):
+def test_the_reference_metrics(name):
     case = REFERENCE[name]
     model, actions = diaggym.load_model(case["model"]), case["actions"]
     solution = diaggym.solve(model)
@@ -92,11 +92,11 @@ def test_the_optimum_and_its_action_values_at_every_state(seed):
 
 
 @pytest.mark.parametrize("seed", range(14))
-def test_the_figures_and_the_regret_split_of_any_policy(seed):
+def test_the_metrics_and_the_regret_split_of_any_policy(seed):
     mdp = plain(seed)
     for policy in (constant(0), arbitrary(mdp.model, True), arbitrary(mdp.model, False)):
         gain, regret, _, queue, _, *rest = dataclasses.astuple(diaggym.evaluate(policy, mdp.model))
-        assert (gain, queue, *rest) == pytest.approx(mdp.figures(policy), abs=1e-9)
+        assert (gain, queue, *rest) == pytest.approx(mdp.metrics(policy), abs=1e-9)
         assert diaggym.split_regret(policy, mdp.model).losses.sum() == pytest.approx(
             regret, abs=1e-7
         )
@@ -136,8 +136,8 @@ def test_with_one_server_it_agrees_with_the_structured_engine(seed):
             servers.long_run_servers(model, CheckedPolicy(policy, model)),
             diaggym.evaluate(policy, model),
         )
-        assert run.figures == pytest.approx(
-            [getattr(expected, name) for name in run.figures._fields], abs=1e-8
+        assert run.metrics == pytest.approx(
+            [getattr(expected, name) for name in run.metrics._fields], abs=1e-8
         )
     states = run.visits()[0]
     assert general.q_values(states) == pytest.approx(structured.q_values(states), abs=1e-6)
@@ -168,7 +168,7 @@ def test_a_queue_that_is_seldom_trapped_but_then_for_long():
     model = diaggym.load_model("ThreeServers", servers=2, max_tests=3, max_queue=52, arrival_rate=1)
     found = diaggym.evaluate(two_faced, model)
     assert 5 < found.mean_queue < 45
-    assert found.gain == pytest.approx(PlainServers(model).figures(two_faced)[0], rel=1e-6)
+    assert found.gain == pytest.approx(PlainServers(model).metrics(two_faced)[0], rel=1e-6)
 
 
 def test_unlimited_tests_are_the_limit_of_many():
@@ -193,7 +193,7 @@ def test_a_pruning_that_cannot_be_proven_is_given_up():
     model = diaggym.Model(
         arrival_rate=1.33, base_rate=0.68, max_queue=5, servers=2, **tests, **values_
     )
-    assert policy_iteration.iterate(model, *q_values.pruned_nodes(model)).pause_gain > 0.01
+    assert policy_iteration.iterate_policies(model, *nodes.pruned_nodes(model)).pause_gain > 0.01
     solution = diaggym.solve(model)
     assert abs(solution.gain - PlainServers(model).optimum()[0]) <= solution.error_bound < 1e-9
 
@@ -245,7 +245,7 @@ def test_a_policy_that_reaches_too_much_is_refused():
 
 
 @pytest.mark.parametrize("module", [policy_iteration, stationary])
-def test_an_unsettled_figure_is_never_returned(module, monkeypatch):
+def test_an_unsettled_metric_is_never_returned(module, monkeypatch):
     monkeypatch.setattr(module, "_MAX_SWEEPS", 3)
     with pytest.raises(diaggym.TooLargeError, match="too slowly"):
         diaggym.evaluate(constant(0), diaggym.load_model("TwoServers", max_queue=9))
@@ -253,6 +253,6 @@ def test_an_unsettled_figure_is_never_returned(module, monkeypatch):
 
 def test_a_solve_reports_its_progress():
     heard = []
-    with servers.reporting(lambda what, done: heard.append(done)):
+    with servers.reporting(lambda what, fraction: heard.append(fraction)):
         diaggym.solve("TwoServers")
     assert heard[1] < 0.1 < 0.9 < heard[-1] <= 1
