@@ -10,7 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from diaggym.base.errors import InputError
 from diaggym.base.warnings import warn
 from diaggym.envs.common import EnvAttributes, autoreset_mode_of
-from diaggym.model.loading import environment_attribute, load_model
+from diaggym.model.environments import environment_attribute
+from diaggym.model.loading import load_model
 from diaggym.pathway.layout import empty_state
 from diaggym.policies.stacks import look_into
 from diaggym.scoring.decisions import DecisionScore

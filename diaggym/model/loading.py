@@ -2,19 +2,17 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import VectorEnv
 
 from diaggym.base import validation
 from diaggym.base.errors import ModelError, UnknownFieldError, suggestion
-from diaggym.base.warnings import warn
 from diaggym.model import scenario_files
+from diaggym.model.environments import model_of_environment
 from diaggym.model.parameters import FIELDS, PER_TEST_FIELDS, Model, given_fields
 
 ModelSource: TypeAlias = Model | str | os.PathLike[str] | Mapping[str, object] | gym.Env | VectorEnv
@@ -76,7 +74,7 @@ def load_model(source: ModelSource, /, **overrides: object) -> Model:
     if isinstance(source, Mapping):
         return _build(_clean(source) | _clean(overrides))
     if not isinstance(source, str | os.PathLike):
-        return load_model(_model_of_environment(source), **overrides)
+        return load_model(model_of_environment(source), **overrides)
     changes = _clean(overrides)
     path = _locate(source)
     try:
@@ -90,52 +88,6 @@ def with_tests(model: Model, order: Sequence[int], **overrides: object) -> Model
     lists = {name: getattr(model, name) for name in (*PER_TEST_FIELDS, "test_names")}
     chosen = {n: [v[i] for i in order] for n, v in lists.items() if isinstance(v, tuple)}
     return load_model(model, **chosen, max_tests=len(order), **overrides)
-
-
-def environment_attribute(source: Any, name: str) -> list[Any]:
-    """An attribute of the DiagGym environments inside any library's wrappers; [] if none."""
-    base = getattr(source, "unwrapped", source)
-    if hasattr(base, "observation_kind"):
-        return [getattr(base, name)]
-    if hasattr(base, "envs"):
-        return [value for env in base.envs for value in environment_attribute(env, name)]
-    if hasattr(base, "has_attr") and not base.has_attr("observation_kind"):
-        return []
-    for getter in ("get_attr", "get_env_attr"):  # the sub-environments may be in other processes
-        if hasattr(base, getter):
-            with suppress(AttributeError):
-                return list(getattr(base, getter)(name))
-    return []
-
-
-def _model_of_environment(source: object) -> Model:
-    models = set(environment_attribute(source, "running_model"))
-    if len(models) > 1:
-        raise ModelError("the sub-environments have different models")
-    if not models or not isinstance(model := models.pop(), Model):
-        raise ModelError(
-            "a model must be a scenario name, an environment id, a path, a mapping or a "
-            f"DiagGym environment, not {validation.shown(source)}"
-        )
-    if hasattr(type(source), "get_attr") and not isinstance(source, VectorEnv):
-        _warn_of_ignored_changes(source, model)
-    return model
-
-
-def _warn_of_ignored_changes(env: Any, model: Model) -> None:
-    """Stable-Baselines3's `set_attr` writes to the outermost wrapper, which cannot refuse."""
-    changed = [
-        name
-        for name in FIELDS
-        if not all(np.array_equal(claimed, getattr(model, name)) for claimed in env.get_attr(name))
-    ]
-    if any(isinstance(claimed, Model) and claimed != model for claimed in env.get_attr("model")):
-        changed.append("model")
-    if changed:
-        warn(
-            f"set_attr({changed[0]!r}, ...) changed nothing: the environment still runs the model "
-            "that it was made with, and that one is used. Make another environment instead"
-        )
 
 
 def is_field(keyword: str) -> bool:
