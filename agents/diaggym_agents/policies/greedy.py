@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from diaggym_agents.training.experience import BARRED, as_rows
+BARRED = -1e9  # added to the value or the logit of a barred action
+
+
+def as_rows(observations: Any) -> np.ndarray:
+    array = np.array(observations, np.float32, order="C")
+    return array.reshape(len(array), -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,15 @@
 """Step any Gymnasium vector environment as a continuing task, for the learners here."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from diaggym_agents.policies.greedy import as_rows
+
 CHECKPOINTS, FIRST_CHECKPOINT = 10, 1000
-BARRED = -1e9  # added to the value or the logit of a barred action
 
 
 class Step(NamedTuple):
@@ -86,11 +87,6 @@ def _completed(step: Step, ending: Step, terminated: np.ndarray) -> Step:
         for name in ("rewards", "actions", "durations")
     }
     return step._replace(real=~ending.cut, **held)
-
-
-def as_rows(observations: Any) -> np.ndarray:
-    array = np.array(observations, np.float32, order="C")
-    return array.reshape(len(array), -1)
 
 
 def stages(rounds: int, steps_per_round: int = 1) -> Iterator[range]:

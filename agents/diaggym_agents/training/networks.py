@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from diaggym_agents.policies.greedy import NetworkPolicy, RecurrentPolicy
-from diaggym_agents.training.experience import BARRED
+from diaggym_agents.policies.greedy import BARRED, NetworkPolicy, RecurrentPolicy
 
 
 def perceptron(
