@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 import diaggym
 import diaggym_agents
 from diaggym_agents import LEARNERS, Learner
-from diaggym_agents.training.table import Table
+from diaggym_agents.training.q_table import Table
 from small_tasks import ONE_HOT, Recall, TwoEpisodes, TwoLoops, copies_of, maker
 
 

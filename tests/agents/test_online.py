@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 import diaggym
 from diaggym_agents import Learner, learners_of, load_policy
 from diaggym_agents.references.estimation import Estimates
-from diaggym_agents.training.life import Life
-from diaggym_agents.training.perceptron import Perceptron
-from diaggym_agents.training.planning import Guess, Planner
+from diaggym_agents.training.empirical_model import Life
+from diaggym_agents.training.numpy_network import Perceptron
+from diaggym_agents.training.value_iteration import Guess, Planner
 from diaggym_bench import run_benchmark
 
 LENGTH = 5

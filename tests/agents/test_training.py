@@ -10,9 +10,9 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 import diaggym
 from diaggym_agents import Learner
 from diaggym_agents.policies.encoders import Encoder
-from diaggym_agents.training import networks, rewards, wrappers
-from diaggym_agents.training.experience import Experience, Step, stages
-from diaggym_agents.training.returns import Rollout
+from diaggym_agents.training import reward_wrappers, torch_networks, wrappers
+from diaggym_agents.training.continuing_env import Experience, Step, stages
+from diaggym_agents.training.lambda_returns import Rollout
 from small_tasks import TwoEpisodes, TwoLoops, copies_of, maker
 
 
@@ -95,7 +95,10 @@ def test_the_encoder_bars_what_the_environment_does(scenario, changes):
 
 def test_centring_leaves_the_gain_over_never_testing():
     model = diaggym.load_model("FiveTests")
-    best, env = diaggym.solve(model), rewards.CentredReleases(maker(model)(num_envs=2000), 1)
+    best, env = (
+        diaggym.solve(model),
+        reward_wrappers.CentredReleases(maker(model)(num_envs=2000), 1),
+    )
     observations, total, time = env.reset(seed=0)[0], 0.0, 0.0
     for number in range(300):
         actions = best.policy(observations) if number > 3 else env.action_space.sample()
@@ -129,9 +132,9 @@ def test_returns_span_one_step_or_the_whole_stretch(decay):
 def test_the_numpy_copy_of_a_network_answers_as_torch_does():
     generator = torch.manual_seed(0)
     lstm, rows = torch.nn.LSTM(5, 4), torch.randn(6, 7, 5)
-    head = networks.perceptron([9, 8, 8, 3], generator, last_scale=1.0, normalised=True)
+    head = torch_networks.perceptron([9, 8, 8, 3], generator, last_scale=1.0, normalised=True)
     expected = head(torch.cat([lstm(rows)[0], rows], -1)).detach().numpy()
-    copy = networks.frozen_lstm(lstm, networks.frozen(head))
+    copy = torch_networks.frozen_lstm(lstm, torch_networks.frozen(head))
     for row, answer in zip(rows.numpy(), expected, strict=True):
         np.testing.assert_allclose(copy.peek(row), answer, atol=1e-5)
         np.testing.assert_allclose(copy.outputs(row), answer, atol=1e-5)

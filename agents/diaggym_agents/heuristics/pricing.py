@@ -8,7 +8,7 @@ import numpy as np
 
 from diaggym import Model, TooLargeError
 from diaggym.toolkit import Chooser, ListedOrder, NodeValues, waiting_cost
-from diaggym_agents.heuristics.rule import Rule
+from diaggym_agents.heuristics.decision_rule import Rule
 from diaggym_agents.heuristics.tuning import climb, gain_of
 
 

@@ -27,9 +27,9 @@ from diaggym.toolkit import (
     usage,
     waiting_cost,
 )
-from diaggym_agents.heuristics.choosing import best_fixed_order, most_informative
+from diaggym_agents.heuristics.decision_rule import Rule, testing_while
+from diaggym_agents.heuristics.free_order import best_fixed_order, most_informative
 from diaggym_agents.heuristics.pricing import priced, shared_cost, tuned_by_factor
-from diaggym_agents.heuristics.rule import Rule, testing_while
 from diaggym_agents.heuristics.tuning import around, best_count, climb, gain_of
 
 

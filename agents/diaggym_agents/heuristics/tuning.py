@@ -10,7 +10,7 @@ import numpy as np
 
 from diaggym import TooLargeError
 from diaggym.toolkit import CheckedPolicy, Simulation, count_states, evaluate_exactly
-from diaggym_agents.heuristics.rule import Rule
+from diaggym_agents.heuristics.decision_rule import Rule
 
 
 def gain_of(make_rule: Callable[[Any], Rule]) -> Callable[[Any], float]:

@@ -20,8 +20,13 @@ from torch import nn
 from diaggym.toolkit import whole_number
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.experience import Experience, Step, stages
-from diaggym_agents.training.networks import frozen, perceptron, set_learning_rate, without_barred
+from diaggym_agents.training.continuing_env import Experience, Step, stages
+from diaggym_agents.training.torch_networks import (
+    frozen,
+    perceptron,
+    set_learning_rate,
+    without_barred,
+)
 
 __all__ = ["learn"]
 

@@ -18,8 +18,8 @@ from gymnasium.vector import VectorEnv
 from diaggym.toolkit import whole_number
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.experience import Experience, PersistentExploration, Step, stages
-from diaggym_agents.training.networks import (
+from diaggym_agents.training.continuing_env import Experience, PersistentExploration, Step, stages
+from diaggym_agents.training.torch_networks import (
     frozen,
     offset_basis,
     perceptron,

@@ -17,8 +17,8 @@ from gymnasium.vector import VectorEnv
 from diaggym.toolkit import kernel, whole_number
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.experience import Experience, stages
-from diaggym_agents.training.table import Table, epsilon_greedy
+from diaggym_agents.training.continuing_env import Experience, stages
+from diaggym_agents.training.q_table import Table, epsilon_greedy
 
 __all__ = ["learn"]
 

@@ -12,8 +12,8 @@ from stable_baselines3 import DQN
 from diaggym.toolkit import whole_number
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.experience import stages
-from diaggym_agents.training.networks import frozen
+from diaggym_agents.training.continuing_env import stages
+from diaggym_agents.training.torch_networks import frozen
 from diaggym_agents.vec_env import StableBaselinesVecEnv, silence
 
 __all__ = ["learn"]

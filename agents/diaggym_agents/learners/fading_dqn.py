@@ -24,9 +24,9 @@ from gymnasium.vector import VectorEnv
 from diaggym.toolkit import kernel, whole_number
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.experience import stages
-from diaggym_agents.training.life import Life
-from diaggym_agents.training.perceptron import Adam, Perceptron
+from diaggym_agents.training.continuing_env import stages
+from diaggym_agents.training.empirical_model import Life
+from diaggym_agents.training.numpy_network import Adam, Perceptron
 
 __all__ = ["learn"]
 

@@ -21,9 +21,9 @@ from diaggym.toolkit import whole_number
 from diaggym_agents.policies.greedy import NetworkPolicy
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training import networks
-from diaggym_agents.training.experience import Experience, PersistentExploration, stages
-from diaggym_agents.training.returns import roll_out
+from diaggym_agents.training import torch_networks
+from diaggym_agents.training.continuing_env import Experience, PersistentExploration, stages
+from diaggym_agents.training.lambda_returns import roll_out
 
 __all__ = ["learn"]
 
@@ -48,16 +48,19 @@ def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Sna
     steps = whole_number("steps", steps, 1)
     rng, experience = np.random.default_rng([seed, 1]), Experience(env, seed)
     width, action_count = experience.observations.shape[1], experience.action_count
-    generator, basis = torch.Generator().manual_seed(seed), networks.offset_basis(action_count)
+    generator, basis = (
+        torch.Generator().manual_seed(seed),
+        torch_networks.offset_basis(action_count),
+    )
     sizes = [width, *settings.hidden, action_count]
-    network = networks.perceptron(sizes, generator, last_scale=0.1, normalised=True)
+    network = torch_networks.perceptron(sizes, generator, last_scale=0.1, normalised=True)
     optimizer = torch.optim.Adam(network.parameters(), fused=True)
     explorer = PersistentExploration(experience.copies, action_count, settings.longest_burst, rng)
     length = max(min(settings.rollout_length, steps // experience.copies), 1)
     gain, total_rounds = 0.0, steps // (experience.copies * length)
 
     def frozen() -> NetworkPolicy:
-        return networks.frozen(network, experience.masked).followed_by(basis.numpy())
+        return torch_networks.frozen(network, experience.masked).followed_by(basis.numpy())
 
     for rounds in stages(total_rounds, experience.copies * length):
         for number in rounds:
@@ -67,10 +70,12 @@ def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Sna
 
             remaining = 1 - number / total_rounds
             gain += settings.gain_step * remaining * float((goals - rollout.taken).mean())
-            networks.set_learning_rate(optimizer, settings.learning_rate * remaining)
+            torch_networks.set_learning_rate(optimizer, settings.learning_rate * remaining)
             real, picks = rollout.steps.real, basis.numpy().T[rollout.steps.actions]
             columns = (rollout.observations[real], picks[real], goals[real])
-            for batch in networks.batches(real.sum(), settings.batch_size, settings.epochs, rng):
+            for batch in torch_networks.batches(
+                real.sum(), settings.batch_size, settings.epochs, rng
+            ):
                 rows, pick, goal = (torch.from_numpy(c.take(batch, 0)) for c in columns)
                 optimizer.zero_grad()
                 torch.nn.functional.mse_loss((network(rows) * pick).sum(1), goal).backward()

@@ -19,9 +19,9 @@ from gymnasium.vector import VectorEnv
 from diaggym.toolkit import whole_number
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.experience import stages
-from diaggym_agents.training.life import Life
-from diaggym_agents.training.planning import Guess, Planner
+from diaggym_agents.training.continuing_env import stages
+from diaggym_agents.training.empirical_model import Life
+from diaggym_agents.training.value_iteration import Guess, Planner
 
 __all__ = ["learn"]
 

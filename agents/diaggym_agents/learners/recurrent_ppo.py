@@ -14,7 +14,7 @@ from sb3_contrib import RecurrentPPO
 from diaggym_agents.learners.ppo import checkpoints, frozen_actor
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.networks import frozen_lstm
+from diaggym_agents.training.torch_networks import frozen_lstm
 
 __all__ = ["learn"]
 

@@ -20,9 +20,9 @@ from diaggym.toolkit import whole_number
 from diaggym_agents.policies.greedy import RecurrentPolicy
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import learner_settings
-from diaggym_agents.training import networks
-from diaggym_agents.training.experience import Experience, PersistentExploration, stages
-from diaggym_agents.training.returns import roll_out
+from diaggym_agents.training import torch_networks
+from diaggym_agents.training.continuing_env import Experience, PersistentExploration, stages
+from diaggym_agents.training.lambda_returns import roll_out
 
 __all__ = ["learn"]
 
@@ -48,10 +48,13 @@ def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Sna
     steps = whole_number("steps", steps, 1)
     rng, experience = np.random.default_rng([seed, 1]), Experience(env, seed)
     (copies, width), action_count = experience.observations.shape, experience.action_count
-    generator, basis = torch.Generator().manual_seed(seed), networks.offset_basis(action_count)
+    generator, basis = (
+        torch.Generator().manual_seed(seed),
+        torch_networks.offset_basis(action_count),
+    )
     lstm = _lstm(width, settings.memory, generator)
     sizes = [settings.memory + width, *settings.hidden, action_count]
-    head = networks.perceptron(sizes, generator, last_scale=0.1, normalised=True)
+    head = torch_networks.perceptron(sizes, generator, last_scale=0.1, normalised=True)
     optimizer = torch.optim.Adam([*lstm.parameters(), *head.parameters()], fused=True)
     explorer = PersistentExploration(copies, action_count, settings.longest_burst, rng)
     length = max(min(settings.rollout_length, steps // copies), 1)
@@ -59,8 +62,8 @@ def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Sna
     memory = np.zeros((2, copies, settings.memory), np.float32)
 
     def frozen() -> RecurrentPolicy:
-        values = networks.frozen(head, experience.masked).followed_by(basis.numpy())
-        return networks.frozen_lstm(lstm, values)
+        values = torch_networks.frozen(head, experience.masked).followed_by(basis.numpy())
+        return torch_networks.frozen_lstm(lstm, values)
 
     for rounds in stages(total_rounds, copies * length):
         for number in rounds:
@@ -72,10 +75,12 @@ def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Sna
 
             remaining = 1 - number / total_rounds
             gain += settings.gain_step * remaining * float((goals - rollout.taken).mean())
-            networks.set_learning_rate(optimizer, settings.learning_rate * remaining)
+            torch_networks.set_learning_rate(optimizer, settings.learning_rate * remaining)
             picks = basis.numpy().T[rollout.steps.actions]
             columns = (memory, rollout.observations, picks, goals, rollout.steps.real)
-            for batch in networks.batches(copies, settings.batch_copies, settings.epochs, rng):
+            for batch in torch_networks.batches(
+                copies, settings.batch_copies, settings.epochs, rng
+            ):
                 start, rows, pick, goal, real = (
                     torch.from_numpy(c.take(batch, 1)) for c in columns
                 )

@@ -17,7 +17,7 @@ from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import TablePolicy
 from diaggym_agents.policies.trained import TrainedPolicy
 from diaggym_agents.references.estimation import Estimates, Observation
-from diaggym_agents.training.experience import stages
+from diaggym_agents.training.continuing_env import stages
 
 __all__ = ["train"]
 

@@ -13,7 +13,7 @@ from diaggym.toolkit import suggestion, whole_number
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.trained import TrainedPolicy
 from diaggym_agents.settings import all_settings, changed, tracks_of
-from diaggym_agents.training import rewards, wrappers
+from diaggym_agents.training import reward_wrappers, wrappers
 
 LEARNERS = tuple(all_settings())
 _PROBE_COPIES, _PROBE_ROUNDS = 32, 128
@@ -62,7 +62,7 @@ class Learner:
         if settings.get("reward_size"):
             with closing(make_env(num_envs=_PROBE_COPIES)) as probe:
                 rounds = min(_PROBE_ROUNDS, steps // (10 * probe.num_envs))
-                measured = rewards.measure_reward_scale(probe, seed, rounds)
+                measured = reward_wrappers.measure_reward_scale(probe, seed, rounds)
             reward_scale = measured / settings["reward_size"]
             steps -= rounds * probe.num_envs
 
@@ -86,9 +86,9 @@ class Learner:
         if settings.get("edge_visits"):
             env = watch = wrappers.QueueWatch(env, encoder)
         if settings.get("centred"):
-            env = rewards.CentredReleases(env, encoder.servers)
+            env = reward_wrappers.CentredReleases(env, encoder.servers)
         if settings.get("reward_spread"):
-            env = rewards.SizedRewards(env, settings["reward_spread"])
+            env = reward_wrappers.SizedRewards(env, settings["reward_spread"])
         return watch, env
 
 

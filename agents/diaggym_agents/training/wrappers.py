@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import Greedy, TablePolicy
 from diaggym_agents.policies.trained import Edge
-from diaggym_agents.training.experience import autoreset_mode
+from diaggym_agents.training.continuing_env import autoreset_mode
 
 
 class SameStepRestarts(VectorWrapper):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.toolkit import kernel, whole_number
-from diaggym_agents.training.life import Life
+from diaggym_agents.training.empirical_model import Life
 
 _MOVE = 0.9  # below 1, or the values of a periodic chain would swing for ever
 _TOLERANCE = 1e-3  # on the gain, as a share of a typical reward

@@ -3,8 +3,8 @@
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from diaggym_agents.training.experience import Experience
-from diaggym_agents.training.table import Table
+from diaggym_agents.training.continuing_env import Experience
+from diaggym_agents.training.q_table import Table
 
 
 class Life(Table):

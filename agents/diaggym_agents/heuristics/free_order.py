@@ -20,8 +20,8 @@ from diaggym.toolkit import (
     waiting_cost,
     with_tests,
 )
+from diaggym_agents.heuristics.decision_rule import Rule
 from diaggym_agents.heuristics.pricing import priced, tuned_by_factor
-from diaggym_agents.heuristics.rule import Rule
 from diaggym_agents.heuristics.tuning import climb
 
 _ALL_ORDERS_UP_TO, _MOST_ORDERED = 6, 12

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym_agents.policies.greedy import NetworkPolicy, RecurrentPolicy
-from diaggym_agents.training.experience import Experience, PersistentExploration, Step
+from diaggym_agents.training.continuing_env import Experience, PersistentExploration, Step
 
 
 class Rollout(NamedTuple):
