@@ -62,7 +62,8 @@ def test_every_heuristic_works_on_a_richer_model(case):
 
 def test_the_best_fixed_order_earns_the_optimum_of_the_best_order():
     free = diaggym.load_model("Workup", test_order="free")
-    rule, best = heuristic("best_fixed_order", free), diaggym.analysis.best_order("Workup")
+    rule = heuristic("best_fixed_order", free)
+    best = diaggym.analysis.best_order("Workup")
     assert diaggym.evaluate(rule, free).gain == pytest.approx(best.gain, rel=1e-12)
     with pytest.raises(diaggym.ModelError, match="needs test_order='free'"):
         heuristic("best_fixed_order", "Workup")

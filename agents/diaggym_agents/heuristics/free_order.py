@@ -3,17 +3,14 @@
 import itertools
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.special import entr
 
 import diaggym
-from diaggym import Model
+from diaggym import Action, Model
 from diaggym.toolkit import (
-    TEST,
     Chooser,
-    is_test,
     look_up_tests,
     most_tests,
     result_probability,
@@ -22,15 +19,17 @@ from diaggym.toolkit import (
 )
 from diaggym_agents.heuristics.decision_rule import Rule
 from diaggym_agents.heuristics.pricing import priced, tuned_by_factor
-from diaggym_agents.heuristics.tuning import climb
+from diaggym_agents.heuristics.tuning import hill_climb
 
-_ALL_ORDERS_UP_TO, _MOST_ORDERED = 6, 12
+_MAX_EXHAUSTIVE_TESTS = 6  # up to this many, every order is tried
+_MAX_ORDERED_TESTS = 12  # of more, only the most informative are used
 
 
 def best_fixed_order(model: Model) -> Rule:
     """Follow the optimum within the best fixed order of the tests that a search finds."""
-    merit = _merits(model, np.array([model.base_rate]), np.array([waiting_cost(model, 1)]))[0]
-    start = tuple(np.argsort(-merit, kind="stable")[:_MOST_ORDERED].tolist())
+    price = waiting_cost(model, 1)
+    information = _information_per_cost(model, np.array([model.base_rate]), np.array([price]))[0]
+    start = tuple(np.argsort(-information, kind="stable")[:_MAX_ORDERED_TESTS].tolist())
 
     def solved(order: tuple[int, ...]) -> diaggym.Solution:
         return diaggym.solve(
@@ -38,19 +37,22 @@ def best_fixed_order(model: Model) -> Rule:
         )
 
     gain = cache(lambda order: solved(order).gain)
-    if len(start) <= _ALL_ORDERS_UP_TO:
+    if len(start) <= _MAX_EXHAUSTIVE_TESTS:
         order = max(itertools.permutations(start), key=gain)
     else:
-        order = climb(gain, start, _with_one_test_moved)
-    policy, listed = solved(order).policy, np.array(order)
+        order = hill_climb(gain, start, _with_one_test_moved)
+    policy = solved(order).policy
+    tests = np.array(order)
 
     def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
         columns = [queue, np.minimum(customers["tests_done"], len(order)), customers["belief"]]
-        columns += [customers["stage"] / model.test_stages] * (model.test_stages > 1)
-        columns += [customers["treated"]] * bool(model.follow_up_rate)
+        if model.test_stages > 1:
+            columns.append(customers["stage"] / model.test_stages)
+        if model.follow_up_rate:
+            columns.append(customers["treated"])
         actions = policy(np.column_stack(columns))
-        next_test = listed[(customers["tests_mask"][:, None] >> listed & 1).argmin(axis=1)]
-        return np.where(actions == TEST, _action_of(next_test), actions)
+        next_test = tests[_is_done(customers, tests).argmin(axis=1)]
+        return np.where(actions == Action.TEST, _action_of(next_test), actions)
 
     return Rule(model, choose, {"order": [test + 1 for test in order]})
 
@@ -59,14 +61,15 @@ def most_informative(model: Model) -> Rule:
     """Take the test with the most information for its time and fee; stop as queue_priced does."""
 
     def chooser_for(prices: np.ndarray) -> Chooser:
-        would = priced(model, prices)
+        stopping_rule = priced(model, prices)
 
         def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
-            actions = would(queue, customers)
-            rows = np.flatnonzero(is_test(model, actions))
-            merit = _merits(model, customers["belief"][rows], prices.take(queue[rows], mode="clip"))
-            merit[customers["tests_mask"][rows, None] >> np.arange(merit.shape[1]) & 1 > 0] = -1
-            actions[rows] = _action_of(merit.argmax(axis=1))
+            actions = stopping_rule(queue, customers)
+            testing = (actions != Action.DECLARE_POSITIVE) & (actions != Action.DECLARE_NEGATIVE)
+            price = prices.take(queue[testing], mode="clip")
+            information = _information_per_cost(model, customers["belief"][testing], price)
+            information[_is_done(customers[testing], np.arange(information.shape[1]))] = -1
+            actions[testing] = _action_of(information.argmax(axis=1))
             return actions
 
         return choose
@@ -74,7 +77,7 @@ def most_informative(model: Model) -> Rule:
     return tuned_by_factor(model, chooser_for)
 
 
-def _merits(model: Model, beliefs: np.ndarray, prices: np.ndarray) -> np.ndarray:
+def _information_per_cost(model: Model, beliefs: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """By belief and test: the mutual information of result and type, over the test's cost."""
     rate, sensitivity, specificity, fee = look_up_tests(model, np.arange(most_tests(model)))
     belief = beliefs[:, None]
@@ -83,13 +86,19 @@ def _merits(model: Model, beliefs: np.ndarray, prices: np.ndarray) -> np.ndarray
     return information / (prices[:, None] / rate + fee + 1e-300)
 
 
-def _entropy(chance: Any) -> Any:
-    chance = np.clip(chance, 0, 1)
-    return entr(chance) + entr(1 - chance)
+def _entropy(probability: np.ndarray) -> np.ndarray:
+    probability = np.clip(probability, 0, 1)
+    return entr(probability) + entr(1 - probability)
+
+
+def _is_done(customers: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    """By customer and test."""
+    return (customers["tests_mask"][:, None] >> tests & 1) > 0
 
 
 def _action_of(test: np.ndarray) -> np.ndarray:
-    return np.where(test > 0, test + 2, TEST)
+    """The actions of the tests after the first come after the two declarations."""
+    return np.where(test > 0, test + 2, Action.TEST)
 
 
 def _with_one_test_moved(order: tuple[int, ...]) -> Iterable[tuple[int, ...]]:

@@ -9,7 +9,7 @@ import numpy as np
 from diaggym import Model, TooLargeError
 from diaggym.toolkit import Chooser, ListedOrder, NodeValues, waiting_cost
 from diaggym_agents.heuristics.decision_rule import Rule
-from diaggym_agents.heuristics.tuning import climb, gain_of
+from diaggym_agents.heuristics.tuning import gain_function, hill_climb
 
 
 def shared_cost(model: Model, queue: np.ndarray) -> np.ndarray:
@@ -18,7 +18,7 @@ def shared_cost(model: Model, queue: np.ndarray) -> np.ndarray:
 
 
 def priced(model: Model, prices: np.ndarray) -> Chooser:
-    """The best rule were time to cost `prices[x]` for good.
+    """The optimal rule without arrivals, if a unit of time always cost the present `prices[x]`.
 
     It chooses among the tests of a free order, unless there are too many to solve for.
     """
@@ -30,7 +30,8 @@ def priced(model: Model, prices: np.ndarray) -> Chooser:
     rule_at = cache(lambda x: ListedOrder(model, float(prices[x]), tolerance=1e-11))
 
     def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        actions, queue = np.empty(len(queue), np.int64), np.clip(queue, 1, len(prices) - 1)
+        actions = np.empty(len(queue), np.int64)
+        queue = np.clip(queue, 1, len(prices) - 1)
         for x in np.unique(queue).tolist():
             rows = queue == x
             actions[rows] = rule_at(x).choose(queue[rows], customers[rows])
@@ -43,10 +44,10 @@ def tuned_by_factor(model: Model, chooser_for: Callable[[np.ndarray], Chooser]) 
     """The rule for the prices f·c(x), with the best f."""
     costs = shared_cost(model, np.arange(model.max_queue + 1))
 
-    def rule(steps: int) -> Rule:
-        factor = 2 ** (steps / 8)
+    def rule(exponent: int) -> Rule:
+        factor = 2 ** (exponent / 8)
         return Rule(model, chooser_for(factor * costs), {"f": factor})
 
-    gain = gain_of(rule)
+    gain = gain_function(rule)
     best = max(range(0, 57, 4), key=gain)
-    return rule(climb(gain, best, lambda at: range(max(at - 3, -8), at + 4)))
+    return rule(hill_climb(gain, best, lambda at: range(max(at - 3, -8), at + 4)))

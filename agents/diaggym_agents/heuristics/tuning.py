@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from diaggym import TooLargeError
 from diaggym.toolkit import CheckedPolicy, Simulation, count_states, evaluate_exactly
 from diaggym_agents.heuristics.decision_rule import Rule
 
+_Parameter = TypeVar("_Parameter")
 
-def gain_of(make_rule: Callable[[Any], Rule]) -> Callable[[Any], float]:
-    """The gain as a function of a rule's parameter."""
+
+def gain_function(make_rule: Callable[[_Parameter], Rule]) -> Callable[[_Parameter], float]:
+    """The gain as a cached function of a rule's parameter."""
 
     @cache
-    def gain(parameter: Any) -> float:
+    def gain(parameter: _Parameter) -> float:
         rule = make_rule(parameter)
         checked = CheckedPolicy(rule, rule.model, trusted=True)
         with suppress(TooLargeError):
@@ -30,20 +32,26 @@ def gain_of(make_rule: Callable[[Any], Rule]) -> Callable[[Any], float]:
 
 
 def best_count(gain: Callable[[int], float], largest: int) -> int:
-    ladder = {
-        *range(min(largest, 16) + 1),
-        *np.geomspace(1, largest, 16).round().astype(int).tolist(),
-    }
-    best = max(sorted(ladder), key=gain)
-    return climb(gain, best, lambda at: range(max(at - 2, 0), min(at + 2, largest) + 1))
+    """The best whole number from 0 to `largest`: a grid search, and then a local one."""
+    small = range(min(largest, 16) + 1)
+    geometric = np.geomspace(1, largest, 16).round().astype(int).tolist()
+    best = max(sorted({*small, *geometric}), key=gain)
+    return hill_climb(gain, best, lambda at: range(max(at - 2, 0), min(at + 2, largest) + 1))
 
 
-def around(step: float, point: tuple[float, float]) -> Iterable[tuple[float, ...]]:
-    return itertools.product(*((value - step, value, value + step) for value in point))
+def grid_neighbours(step: float, point: tuple[float, float]) -> Iterable[tuple[float, float]]:
+    """The point and its eight neighbours."""
+    first, second = ((value - step, value, value + step) for value in point)
+    return itertools.product(first, second)
 
 
-def climb(gain: Callable[[Any], float], start: Any, near: Callable[[Any], Iterable[Any]]) -> Any:
+def hill_climb(
+    gain: Callable[[_Parameter], float],
+    start: _Parameter,
+    neighbours: Callable[[_Parameter], Iterable[_Parameter]],
+) -> _Parameter:
     """Move to the best neighbour for as long as that helps."""
-    while gain(best := max(near(start), key=gain)) > gain(start) + 1e-12 * abs(gain(start)):
-        start = best
-    return start
+    point = start
+    while gain(best := max(neighbours(point), key=gain)) > gain(point) + 1e-12 * abs(gain(point)):
+        point = best
+    return point
