@@ -6,6 +6,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
+from diaggym_agents import Learner
+
 ONE_HOT = np.eye(3, dtype=np.float32)
 
 
@@ -56,9 +58,15 @@ class Recall(TwoLoops):
         return self.reset()[0], reward, False, False, {}
 
 
-def copies_of(task, mode=AutoresetMode.SAME_STEP, limit=50):
+def vectorized(task, mode=AutoresetMode.SAME_STEP, limit=50):
     return SyncVectorEnv([lambda: gym.wrappers.TimeLimit(task(), limit)] * 8, autoreset_mode=mode)
 
 
 def maker(model, **options):
     return partial(gym.make_vec, "diaggym/Diagnosis-v0", model=model, **options)
+
+
+def quick_learner(name, track="assisted"):
+    """A learner for a short run. That has one sub-environment, so replay takes a batch a step."""
+    changes = {"batch_size": 8, "hidden": [8]} if name in ("dqn", "differential_dqn") else {}
+    return Learner(name, track, **changes)

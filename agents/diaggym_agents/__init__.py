@@ -1,4 +1,21 @@
-"""Baselines for DiagGym: heuristics that know the model, and learners that do not."""
+"""Baselines for DiagGym: heuristics that know the model, and learners that do not.
+
+`heuristic` returns a tuned policy at once. A `Learner` trains on an environment and yields
+`TrainedPolicy` objects, which can be saved, and read again by `load_policy`.
+
+Attributes:
+    HEURISTICS: a tuple of the names that `heuristic` takes for every model. It also takes
+        "best_fixed_order" and "most_informative" for a model with `test_order="free"`.
+    LEARNERS: a tuple of the names of the assisted track's learners, which is the default track of
+        `Learner`. `learners_of` lists those of any track.
+
+Example:
+    >>> from diaggym_agents import HEURISTICS, LEARNERS
+    >>> HEURISTICS[:4]
+    ('never_test', 'always_test', 'random', 'fixed_count')
+    >>> LEARNERS
+    ('differential_q', 'rvi_q', 'differential_dqn', 'apo', 'ppo', 'dqn')
+"""
 
 from diaggym.toolkit import alias_modules as _alias_modules
 from diaggym_agents.heuristics import rules as _rules

@@ -1,7 +1,7 @@
 """A Gymnasium vector environment behind Stable-Baselines3's own `VecEnv` interface."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -16,11 +16,32 @@ from diaggym_agents.training.continuing_env import autoreset_mode
 
 __all__ = ["StableBaselinesVecEnv"]
 
+_Answer = TypeVar("_Answer")
+
 
 class StableBaselinesVecEnv(VecEnv):
-    """`StableBaselinesVecEnv(gym.make_vec("diaggym/FiveTests-v0", 64))` uses the native kernel.
+    """Let Stable-Baselines3 train on a Gymnasium vector environment.
 
-    The environment must reset in the same step, or else support `options["reset_mask"]`.
+    With DiagGym's own vector environment, one compiled call steps all sub-environments. In every
+    method, `indices` picks sub-environments: a number, several numbers, or None for all.
+
+    Args:
+        env: any Gymnasium vector environment with array observations. It must reset in the same
+            step, or else support `options["reset_mask"]`.
+
+    Attributes:
+        env: that environment.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from diaggym_agents.vec_env import StableBaselinesVecEnv
+        >>> env = StableBaselinesVecEnv(gym.make_vec("diaggym/FiveTests-v0", 4))
+        >>> env.reset().shape
+        (4, 3)
+        >>> observations, rewards, dones, infos = env.step(np.zeros(4, int))
+        >>> dones.tolist(), list(infos[0])
+        ([False, False, False, False], ['duration'])
     """
 
     def __init__(self, env: VectorEnv) -> None:
@@ -30,10 +51,16 @@ class StableBaselinesVecEnv(VecEnv):
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> np.ndarray:
-        # The library leaves seed + i for copy i. Only the first is used, and the environment
-        # derives the rest, so that runs with neighbouring seeds share no stream.
-        seed, options = self._seeds[0], self._options
-        if all(not given for given in options):
+        """Reset every sub-environment. What `seed` and `set_options` were given is used once.
+
+        Returns:
+            The observations, with one row for each sub-environment.
+        """
+        # The library leaves seed + i for sub-environment i. Only the first is used, and the
+        # environment derives the rest, so that runs with neighbouring seeds share no stream.
+        seed = self._seeds[0]
+        options = self._options
+        if not any(options):
             observations, _ = self.env.reset(seed=seed)
         else:
             self.env.reset(seed=seed)
@@ -44,68 +71,145 @@ class StableBaselinesVecEnv(VecEnv):
         return np.array(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`.
+
+        Args:
+            actions: one for each sub-environment.
+        """
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Take the step, and reset each sub-environment whose episode has ended.
+
+        Returns:
+            Observations, float32 rewards, whether the episode ended, and an info dict, each by
+            sub-environment. Where it ended, the observation is the next episode's first, and the
+            info has "terminal_observation" and "TimeLimit.truncated".
+        """
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        observations, ended = np.array(observations), terminated | truncated
-        infos = _by_copy(info, self.num_envs)
+        observations = np.array(observations)
+        ended = terminated | truncated
+        infos = _split_info(info, self.num_envs)
         if ended.any():
             final = info["final_obs"] if self._resets_itself else observations
-            for copy in np.flatnonzero(ended):
-                infos[copy].pop("final_obs", None)
-                infos[copy] |= infos[copy].pop("final_info", {})
-                infos[copy]["terminal_observation"] = np.array(final[copy])
-                infos[copy]["TimeLimit.truncated"] = not terminated[copy]
+            for i in np.flatnonzero(ended):
+                infos[i].pop("final_obs", None)
+                infos[i] |= infos[i].pop("final_info", {})
+                infos[i]["terminal_observation"] = np.array(final[i])
+                infos[i]["TimeLimit.truncated"] = not terminated[i]
             if not self._resets_itself:
                 observations = np.array(self.env.reset(options={"reset_mask": ended.copy()})[0])
         return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
+        """Close the environment."""
         self.env.close()
 
     def get_images(self) -> Sequence[Any]:
+        """Render the environment.
+
+        Returns:
+            A frame for each sub-environment, or None for each if nothing is rendered.
+        """
         return self.env.render() or [None] * self.num_envs
 
     def has_attr(self, attr_name: str) -> bool:
-        if self._owner(attr_name) is not None:
+        """Look for an attribute.
+
+        Args:
+            attr_name: its name.
+
+        Returns:
+            Whether the vector environment, one of its wrappers or every sub-environment has it.
+        """
+        if self._layer_with(attr_name) is not None:
             return True
-        return self._has_single_copies() and all(self._call("has_wrapper_attr", attr_name))
+        return self._has_single_envs() and all(self._call("has_wrapper_attr", attr_name))
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Read an attribute.
+
+        Args:
+            attr_name: its name. The two spaces are those of one sub-environment.
+            indices: the sub-environments to answer for.
+
+        Returns:
+            A value for each of `indices`. One that the vector environment holds is repeated.
+
+        Raises:
+            AttributeError: if there is no such attribute.
+        """
         if attr_name in ("observation_space", "action_space"):
             attr_name = f"single_{attr_name}"
         if not self.has_attr(attr_name):  # asking would end a worker's process
             raise AttributeError(f"the environment has no attribute {attr_name!r}")
-        if (owner := self._owner(attr_name)) is None:
-            return self._chosen(self._call("get_wrapper_attr", attr_name), indices)
-        return self._chosen([getattr(owner, attr_name)] * self.num_envs, indices)
+        if (layer := self._layer_with(attr_name)) is None:
+            return self._select(self._call("get_wrapper_attr", attr_name), indices)
+        return self._select([getattr(layer, attr_name)] * self.num_envs, indices)
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
+        """Set an attribute for all sub-environments.
+
+        Args:
+            attr_name: its name.
+            value: its new value.
+            indices: None, or all the sub-environments.
+
+        Raises:
+            ValueError: if `indices` leaves one out.
+        """
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError("the copies share their attributes, so set them for all at once")
-        if (owner := self._owner(attr_name)) is None and self._has_single_copies():
+            raise ValueError(
+                "the sub-environments share their attributes, so set them for all at once"
+            )
+        if (layer := self._layer_with(attr_name)) is None and self._has_single_envs():
             self._call("set_wrapper_attr", attr_name, value)
         else:
-            setattr(owner or self.env.unwrapped, attr_name, value)
+            setattr(layer or self.env.unwrapped, attr_name, value)
 
     def env_method(
-        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
+        self,
+        method_name: str,
+        *arguments: object,
+        indices: VecEnvIndices = None,
+        **keywords: object,
     ) -> list[Any]:
-        """Call a method that answers for every copy, such as `action_masks`."""
-        if self._owner(method_name) is None and self.has_attr(method_name):
+        """Call a method that answers for every sub-environment, such as `action_masks`.
+
+        Args:
+            method_name: its name.
+            *arguments: passed to it.
+            indices: the sub-environments whose answers are wanted. The call reaches all of them.
+            **keywords: passed to it.
+
+        Returns:
+            An answer for each of `indices`.
+
+        Raises:
+            AttributeError: if there is no such method.
+        """
+        if self._layer_with(method_name) is None and self.has_attr(method_name):
             answers = self._call(method_name, *arguments, **keywords)
         else:
             answers = self.get_attr(method_name, 0)[0](*arguments, **keywords)
-        return self._chosen([None] * self.num_envs if answers is None else answers, indices)
+        return self._select([None] * self.num_envs if answers is None else answers, indices)
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """A vector wrapper also counts as its single form, such as `gym.ObservationWrapper`."""
-        return self._chosen(wrapped_sub_envs(self.env, wrapper_class), indices)
+        """Look for a wrapper.
 
-    def _owner(self, name: str) -> VectorEnv | None:
+        Args:
+            wrapper_class: its class. A vector wrapper also counts as its form for a single
+                environment, such as `gym.ObservationWrapper`.
+            indices: the sub-environments to answer for.
+
+        Returns:
+            For each of `indices`, whether such a wrapper is around it.
+        """
+        return self._select(wrapped_sub_envs(self.env, wrapper_class), indices)
+
+    def _layer_with(self, name: str) -> VectorEnv | None:
         """The outermost vector layer that has the attribute."""
         layer = self.env
         while not hasattr(layer, name):
@@ -114,30 +218,31 @@ class StableBaselinesVecEnv(VecEnv):
             layer = layer.env
         return layer
 
-    def _has_single_copies(self) -> bool:
+    def _has_single_envs(self) -> bool:
+        """Whether each sub-environment is an object of its own."""
         return isinstance(self.env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
 
-    def _call(self, name: str, *arguments: Any, **keywords: Any) -> Sequence[Any]:
+    def _call(self, name: str, *arguments: object, **keywords: object) -> Sequence[object]:
         return self.env.unwrapped.call(name, *arguments, **keywords)  # type: ignore[attr-defined]
 
-    def _chosen(self, answers: Sequence[Any], indices: VecEnvIndices) -> list[Any]:
+    def _select(self, answers: Sequence[_Answer], indices: VecEnvIndices) -> list[_Answer]:
         return [answers[i] for i in self._get_indices(indices)]
 
 
-def _by_copy(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    """Gymnasium has an array for each key, and under "_key" the copies that it holds for."""
-    if info.keys() == {"duration", "_duration"}:
+def _split_info(info: dict[str, Any], num_envs: int) -> list[dict[str, Any]]:
+    """A dict for each sub-environment, from an array for each key and a mask under "_key"."""
+    if info.keys() == {"duration", "_duration"}:  # the usual case, made fast
         return [{"duration": duration} for duration in info["duration"].tolist()]
-    infos: list[dict[str, Any]] = [{} for _ in range(count)]
+    infos: list[dict[str, Any]] = [{} for _ in range(num_envs)]
     for key, values in info.items():
         if key.startswith("_") and key[1:] in info:
             continue
         if isinstance(values, dict):
-            values = _by_copy(values, count)
-        elif np.shape(values)[:1] != (count,):
-            values = [values] * count
-        for copy in np.flatnonzero(info.get(f"_{key}", np.ones(count))):
-            infos[copy][key] = values[copy]
+            values = _split_info(values, num_envs)
+        elif np.shape(values)[:1] != (num_envs,):
+            values = [values] * num_envs
+        for i in np.flatnonzero(info.get(f"_{key}", np.ones(num_envs))):
+            infos[i][key] = values[i]
     return infos
 
 

@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode
 import diaggym
 import diaggym_agents
 from diaggym_agents import LEARNERS, Learner
-from diaggym_agents.training.q_table import Table
-from small_tasks import ONE_HOT, Recall, TwoEpisodes, TwoLoops, copies_of, maker
+from diaggym_agents.training.q_table import QTable
+from small_tasks import ONE_HOT, Recall, TwoEpisodes, TwoLoops, maker, quick_learner, vectorized
 
 
 def learn_of(name):
@@ -28,7 +28,7 @@ def learn_of(name):
     ],
 )
 def test_an_average_reward_learner_finds_the_closed_form_gain(name, changes, mode):
-    *_, last = learn_of(name)(copies_of(TwoLoops, mode), 0, 6000, **changes)
+    *_, last = learn_of(name)(vectorized(TwoLoops, mode), 0, 6000, **changes)
     assert last.policy(np.eye(3))[0] == 1
     # RVI's reference averages both first actions, so it is the gain too.
     assert last.mean_reward == pytest.approx(2, abs=0.1)
@@ -44,7 +44,7 @@ def test_an_average_reward_learner_finds_the_closed_form_gain(name, changes, mod
     ],
 )
 def test_the_dummy_step_after_an_episode_changes_no_optimum(name, changes):
-    *_, last = learn_of(name)(copies_of(TwoEpisodes, AutoresetMode.NEXT_STEP), 0, 6e3, **changes)
+    *_, last = learn_of(name)(vectorized(TwoEpisodes, AutoresetMode.NEXT_STEP), 0, 6e3, **changes)
     assert last.policy(ONE_HOT)[0] == 0
     assert last.mean_reward == pytest.approx(1, abs=0.05)
 
@@ -52,7 +52,7 @@ def test_the_dummy_step_after_an_episode_changes_no_optimum(name, changes):
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(("task", "best"), [(TwoLoops, 1), (TwoEpisodes, 0)])
 def test_pqn_finds_the_best_loop(task, best, mode):
-    *_, last = learn_of("pqn")(copies_of(task, mode), 0, 5000, epochs=1)
+    *_, last = learn_of("pqn")(vectorized(task, mode), 0, 5000, epochs=1)
     assert last.policy(ONE_HOT)[0] == best
 
 
@@ -70,7 +70,7 @@ def test_pqn_finds_the_best_loop(task, best, mode):
     ],
 )
 def test_a_recurrent_learner_remembers_a_cue(name, changes):
-    *_, last = learn_of(name)(copies_of(Recall, limit=600), 0, 6000, **changes)
+    *_, last = learn_of(name)(vectorized(Recall, limit=600), 0, 6000, **changes)
     for cues in np.random.default_rng(0).integers(2, size=(4, 16)):
         last.policy(ONE_HOT[cues])
         last.policy(ONE_HOT[[2] * 16])
@@ -78,12 +78,10 @@ def test_a_recurrent_learner_remembers_a_cue(name, changes):
 
 
 def test_a_table_keeps_its_rows_as_it_grows():
-    table, observations = (
-        Table(2, 3),
-        np.float32(np.random.default_rng(0).permutation(40_000).reshape(-1, 2)),
-    )
-    rows = np.concatenate([table.rows(batch) for batch in np.split(observations, 20)])
-    assert rows.tolist() == table.rows(observations).tolist() == list(range(20_000))
+    table = QTable(2, 3)
+    observations = np.float32(np.random.default_rng(0).permutation(40_000).reshape(-1, 2))
+    rows = np.concatenate([table.states_of(batch) for batch in np.split(observations, 20)])
+    assert rows.tolist() == table.states_of(observations).tolist() == list(range(20_000))
 
 
 @pytest.mark.parametrize(
@@ -112,7 +110,7 @@ def test_a_seed_repeats_and_the_unit_of_money_changes_nothing(name):
         true_negative_value=135 * unit,
         waiting_cost=unit,
     )
-    first, second = (list(Learner(name)(maker(m), 100, 800))[-1] for m in ("FiveTests", rich))
+    first, second = (list(quick_learner(name)(maker(m), 100, 800))[-1] for m in ("FiveTests", rich))
     states = np.random.default_rng(0).random((500, 3)) * [12, 5, 1] // [1, 1, 0.01] * [1, 1, 0.01]
     np.testing.assert_equal(first(states), second(states))
     if hasattr(first.greedy, "weights"):
@@ -122,7 +120,8 @@ def test_a_seed_repeats_and_the_unit_of_money_changes_nothing(name):
 @pytest.mark.parametrize("seed", range(100, 104))
 def test_differential_q_solves_a_new_scenario(seed):
     rng = np.random.default_rng(seed)
-    count, unit = rng.integers(2, 7), 10.0 ** (6 * (seed % 2))
+    count = rng.integers(2, 7)
+    unit = 10.0 ** (6 * (seed % 2))
     model = diaggym.Model(
         arrival_rate=rng.uniform(0.1, 0.6),
         test_rate=rng.uniform(0.5, 2, count),
@@ -142,25 +141,9 @@ def test_pqn_passes_the_local_optimum_with_the_default_reward():
     assert diaggym.evaluate(policy, "FiveTests").score >= 0.85
 
 
-@pytest.mark.parametrize("scenario", diaggym.EXTENDED_SCENARIOS)
-@pytest.mark.parametrize("name", LEARNERS)
-def test_a_learner_runs_on_a_richer_model_and_takes_no_barred_action(name, scenario):
-    *_, policy = Learner(name)(maker(scenario), 100, 130)
-    env = maker(scenario)(num_envs=64)
-    observations, _ = env.reset(seed=0)
-    for _ in range(30):
-        actions = policy(observations)
-        assert env.action_space.contains(actions)
-        if name in ("apo", "differential_dqn") and env.single_action_space.n > 3:
-            assert env.action_masks()[np.arange(64), actions].all()
-        observations, *_ = env.step(env.action_space.sample())
-
-
 def test_no_learner_touches_the_model_the_solver_or_the_scorer():
-    allowed, package = (
-        {"Action", "kernel", "suggestion", "whole_number"},
-        diaggym_agents.__path__[0],
-    )
+    allowed = {"Action", "forward_to", "kernel", "suggestion", "whole_number"}
+    package = diaggym_agents.__path__[0]
     folders = ("learners", "policies", "settings", "training")
     paths = [path for folder in folders for path in Path(package, folder).glob("*.py")]
     assert len(paths) > 20
@@ -169,7 +152,7 @@ def test_no_learner_touches_the_model_the_solver_or_the_scorer():
             if isinstance(node, ast.ImportFrom):
                 assert not {"heuristics", "references"} & set(node.module.split(".")), path
                 if node.module.split(".")[0] == "diaggym":
-                    assert {alias.name for alias in node.names} <= allowed | {"forward_to"}, path
+                    assert {alias.name for alias in node.names} <= allowed, path
             if isinstance(node, ast.Import):
                 assert "diaggym" not in [alias.name.split(".")[0] for alias in node.names], path
             if isinstance(node, ast.Attribute):

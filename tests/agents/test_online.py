@@ -1,5 +1,4 @@
 import importlib
-from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -8,43 +7,40 @@ from scipy.optimize import linprog
 
 import diaggym
 from diaggym_agents import Learner, learners_of, load_policy
-from diaggym_agents.references.estimation import Estimates
-from diaggym_agents.training.empirical_model import Life
-from diaggym_agents.training.numpy_network import Perceptron
-from diaggym_agents.training.value_iteration import Guess, Planner
+from diaggym_agents.references.estimation import ModelEstimator
+from diaggym_agents.training.empirical_model import EmpiricalModel
+from diaggym_agents.training.numpy_network import MLP
+from diaggym_agents.training.value_iteration import EstimatedMDP, Planner
 from diaggym_bench import run_benchmark
+from small_tasks import maker
 
 LENGTH = 5
 OWN = ("fading_dqn", "psrl", "ucrl2")
 
 
 class River(gym.Env):
-    """Drifting down always works, and pays 0.05 at the mouth. Swimming up moves up with chance
-    0.6 and down with 0.2, and pays 1 at the source. Those who always swim are in state i in
-    proportion to 3^i, so the best mean reward is 81/121."""
+    """Drifting down always works, and pays 0.05 at the mouth. Swimming up moves up with
+    probability 0.6 and down with 0.2, and pays 1 at the source. Those who always swim are in state
+    i in proportion to 3^i, so the best mean reward is 81/121."""
 
     observation_space = gym.spaces.Box(0, 1, (LENGTH,), np.float32)
     action_space = gym.spaces.Discrete(2)
-    places = np.eye(LENGTH, dtype=np.float32)
+    observations = np.eye(LENGTH, dtype=np.float32)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
         self.state = 0
-        return self.places[0], {}
+        return self.observations[0], {}
 
     def step(self, action):
         reward = float(self.state == LENGTH - 1) if action else 0.05 * (self.state == 0)
         move = (1, 1, 1, 0, -1)[int(5 * self.np_random.random())] if action else -1
         self.state = min(max(self.state + move, 0), LENGTH - 1)
-        return self.places[self.state], reward, False, False, {}
+        return self.observations[self.state], reward, False, False, {}
 
 
-def river(copies=1):
-    return gym.vector.SyncVectorEnv([River] * copies)
-
-
-def maker(model):
-    return partial(gym.make_vec, "diaggym/Diagnosis-v0", model=model)
+def river(num_envs=1):
+    return gym.vector.SyncVectorEnv([River] * num_envs)
 
 
 def learn(name, *arguments, **changes):
@@ -62,62 +58,70 @@ def learn(name, *arguments, **changes):
 )
 def test_it_swims_up_the_river_and_finds_the_closed_form_gain(name, changes):
     last = learn(name, river(), 100, 6000, **changes)[-1]
-    assert last.policy(River.places).tolist() == [1] * LENGTH
-    # UCRL2's estimate is that of its most hopeful model.
-    hope = 0.1 * (name == "ucrl2")
-    assert last.mean_reward == pytest.approx(81 / 121 + hope / 2, abs=0.04 + hope / 2)
+    assert last.policy(River.observations).tolist() == [1] * LENGTH
+    # UCRL2's estimate is that of its optimistic MDP, so it may be higher.
+    excess = 0.1 if name == "ucrl2" else 0.0
+    assert last.mean_reward == pytest.approx(81 / 121 + excess / 2, abs=0.04 + excess / 2)
 
 
 @pytest.fixture(scope="module")
-def wandered():
-    life, rng = Life(river(), 0), np.random.default_rng(0)
-    for action in rng.random(4000) < 0.7:
-        life.step(int(action))
-    return life
+def empirical():
+    empirical = EmpiricalModel(river(), 0)
+    for action in np.random.default_rng(0).random(4000) < 0.7:
+        empirical.step(int(action))
+    return empirical
 
 
-def dense_chances(life):
-    counts, _, arrivals = life.seen()
-    chances = np.zeros((LENGTH, 2, LENGTH))
-    for (row, action, place), count in np.ndenumerate(arrivals):
-        chances[row, action, life.successors[row, action, place]] += count / counts[row, action]
-    return chances
+def dense_probabilities(empirical):
+    counts, _, successor_counts = empirical.statistics()
+    probabilities = np.zeros((LENGTH, 2, LENGTH))
+    for (state, action, entry), count in np.ndenumerate(successor_counts):
+        next_state = empirical.successors[state, action, entry]
+        probabilities[state, action, next_state] += count / counts[state, action]
+    return probabilities
 
 
-def test_a_life_counts_what_happened(wandered):
-    counts, rewards, _ = wandered.seen()
+def test_the_empirical_model_counts_what_happened(empirical):
+    counts, rewards, _ = empirical.statistics()
     assert counts.sum() == 4000
     assert rewards == pytest.approx(np.array([[0.05, 0], [0, 0], [0, 0], [0, 0], [0, 1]]))
-    assert dense_chances(wandered)[2, 0].tolist() == [0, 1, 0, 0, 0]
-    assert dense_chances(wandered)[2, 1] == pytest.approx([0, 0.2, 0.2, 0.6, 0], abs=0.06)
+    assert dense_probabilities(empirical)[2, 0].tolist() == [0, 1, 0, 0, 0]
+    assert dense_probabilities(empirical)[2, 1] == pytest.approx([0, 0.2, 0.2, 0.6, 0], abs=0.06)
 
 
-@pytest.mark.parametrize("slack", [0, 0.05, 0.3])
-def test_a_plan_solves_the_optimality_equation_of_the_best_model_in_reach(wandered, slack):
-    counts, rewards, arrivals = wandered.seen()
-    planner = Planner(wandered, 10_000, np.random.default_rng(0))
-    planner.plan(Guess(rewards, arrivals / counts[..., None], np.full(counts.shape, float(slack))))
-    values = wandered.values[:LENGTH]
-    bias, chances = values.max(axis=1) - planner.gain, dense_chances(wandered)
+@pytest.mark.parametrize("optimism", [0, 0.05, 0.3])
+def test_a_plan_solves_the_bellman_equation_of_the_best_mdp_in_reach(empirical, optimism):
+    counts, rewards, successor_counts = empirical.statistics()
+    planner = Planner(empirical, 10_000, np.random.default_rng(0))
+    planner.plan(
+        EstimatedMDP(
+            rewards, successor_counts / counts[..., None], np.full(counts.shape, float(optimism))
+        )
+    )
+    values = empirical.values[:LENGTH]
+    bias = values.max(axis=1) - planner.gain
+    probabilities = dense_probabilities(empirical)
     for pair, value in np.ndenumerate(values):
-        # The chances are those seen, plus `added`, minus `removed`.
+        # The probabilities are those seen, plus `added`, minus `removed`.
         moved = linprog(
             np.r_[-bias, bias],
             A_ub=np.ones((1, 2 * LENGTH)),
-            b_ub=2 * slack,
+            b_ub=2 * optimism,
             A_eq=np.repeat([[1, -1]], LENGTH, axis=1),
             b_eq=0,
-            bounds=[(0, None)] * LENGTH + [(0, chance) for chance in chances[pair]],
+            bounds=[(0, None)] * LENGTH + [(0, seen) for seen in probabilities[pair]],
         )
-        assert value == pytest.approx(rewards[pair] + chances[pair] @ bias - moved.fun, abs=2e-3)
+        assert value == pytest.approx(
+            rewards[pair] + probabilities[pair] @ bias - moved.fun, abs=2e-3
+        )
 
 
 def test_the_gradient_agrees_with_torch():
     torch = pytest.importorskip("torch")
     rng = np.random.default_rng(0)
-    network = Perceptron([4, 6, 5, 3], rng, last_scale=1)
-    rows, slopes = (rng.standard_normal((9, width), np.float32) for width in (4, 3))
-    ours = network.unpacked(network.gradient(network.forward(rows), slopes))
+    network = MLP([4, 6, 5, 3], rng, last_scale=1)
+    rows, upstream = (rng.standard_normal((9, width), np.float32) for width in (4, 3))
+    ours = network.view(network.backward(network.forward(rows), upstream))
     weights, biases = (
         [torch.tensor(array, requires_grad=True) for array in arrays]
         for arrays in (network.policy.weights, network.policy.biases)
@@ -125,7 +129,7 @@ def test_the_gradient_agrees_with_torch():
     hidden = torch.tensor(rows)
     for layer, (weight, bias) in enumerate(zip(weights, biases, strict=True)):
         hidden = (hidden.relu() if layer else hidden) @ weight + bias
-    (hidden * torch.tensor(slopes)).sum().backward()
+    (hidden * torch.tensor(upstream)).sum().backward()
     for found, wanted in zip(ours.weights + ours.biases, weights + biases, strict=True):
         np.testing.assert_allclose(found, wanted.grad, atol=1e-5)
 
@@ -161,33 +165,28 @@ def test_a_seed_repeats_whatever_the_unit_of_money(name):
     np.testing.assert_equal(first(states), second(states))
 
 
-@pytest.mark.parametrize("name", OWN)
-def test_it_never_takes_a_barred_action(name):
-    class Strict(gym.vector.VectorWrapper):
-        def step(self, actions):
-            assert self.unwrapped.action_masks()[0, actions[0]]
-            return self.env.step(actions)
-
-    make_env = maker("Menu")
-    *_, policy = Learner(name, "online")(lambda **options: Strict(make_env(**options)), 100, 900)
-    assert policy.encoder.masked
-
-
 def test_the_estimates_are_the_true_numbers():
-    truth, rng = diaggym.load_model("Workup"), np.random.default_rng(0)
+    truth = diaggym.load_model("Workup")
+    rng = np.random.default_rng(0)
     env = gym.make("diaggym/Workup-v0", max_episode_steps=-1)
-    estimates = Estimates(truth.base_rate, truth.max_queue, 5, prior_ticks=10)
-    queue, done, belief = env.reset(seed=0)[0].tolist()
-    after = int(queue), int(done), belief
+    estimator = ModelEstimator(truth.base_rate, truth.max_queue, 5, prior_ticks=10)
+    queue, tests_done, belief = env.reset(seed=0)[0].tolist()
+    after = int(queue), int(tests_done), belief
     for action in rng.choice(3, 60_000, p=[0.9, 0.05, 0.05]).tolist():
         observation, reward, *_ = env.step(action)
-        queue, done, belief = observation.tolist()
-        before, after = after, (int(queue), int(done), belief)
-        estimates.note(before, action, reward, after)
-    found, ticks = estimates.model().to_dict(), 25  # in an hour
+        queue, tests_done, belief = observation.tolist()
+        before = after
+        after = int(queue), int(tests_done), belief
+        estimator.update(before, action, reward, after)
+    found = estimator.model().to_dict()
+    ticks = 25  # in an hour
     for name in (
-        *("sensitivity", "specificity", "true_positive_value", "true_negative_value"),
-        *("false_negative_cost", "false_positive_cost"),
+        "sensitivity",
+        "specificity",
+        "true_positive_value",
+        "true_negative_value",
+        "false_negative_cost",
+        "false_positive_cost",
     ):
         assert found[name] == pytest.approx(getattr(truth, name), rel=1e-4), name
     assert found["waiting_cost"][:3] == pytest.approx([40 / ticks, 80 / ticks, 120 / ticks])
@@ -212,7 +211,7 @@ def test_the_reference_solves_odd_models(changes):
 
 
 def test_mistakes_are_named():
-    with pytest.raises(ValueError, match="one copy, not 2"):
+    with pytest.raises(ValueError, match="one sub-environment, not 2"):
         learn("psrl", river(2), 0, 10)
     with pytest.raises(ValueError, match="episode"):
         learn("psrl", river(), 0, 10, episode=0)

@@ -6,9 +6,10 @@ import pytest
 import diaggym
 from diaggym_agents import Learner, TrainedPolicy, learners_of, load_policy
 from diaggym_agents.policies.encoders import Encoder
-from diaggym_agents.policies.trained import Edge, NetworkPolicy
+from diaggym_agents.policies.greedy import NetworkPolicy
+from diaggym_agents.policies.trained import QueueLimit
 from independent import DATA
-from small_tasks import maker
+from small_tasks import maker, quick_learner
 
 
 @pytest.mark.parametrize(
@@ -16,9 +17,10 @@ from small_tasks import maker
 )
 def test_a_loaded_agent_acts_as_the_saved_one(track, name, tmp_path):
     make_env = maker("HeartClinic", observation="results" if track == "hidden" else "belief")
-    *_, policy = Learner(name, track)(make_env, 0, 200)
+    *_, policy = quick_learner(name, track)(make_env, 0, 200)
     policy.save(tmp_path / "agent.npz")
-    loaded, env = load_policy(tmp_path / "agent.npz"), make_env(num_envs=32)
+    loaded = load_policy(tmp_path / "agent.npz")
+    env = make_env(num_envs=32)
     assert (loaded.encoder, loaded.edge) == (policy.encoder, policy.edge)
     assert loaded.has_memory == name.startswith("recurrent")
     observations, _ = env.reset(seed=0)
@@ -44,12 +46,12 @@ def test_a_recurrent_agent_of_format_2_still_infers_and_starts_afresh():
         diaggym.simulate(policy, "FiveTests", 1000)
 
 
-def test_past_its_edge_an_agent_only_releases():
+def test_beyond_its_queue_limit_an_agent_only_declares():
     encoder = Encoder("features", 31, 5)
     likes_tests = NetworkPolicy([np.zeros((*encoder.space().shape, 3))], [np.array([3, 2, 1])])
     states = np.array([[4, 0, 0.5], [5, 0, 0.5]], np.float32)
-    assert TrainedPolicy(encoder, likes_tests, Edge(4, (0,)))(states).tolist() == [0, 1]
-    assert TrainedPolicy(encoder, likes_tests, Edge(4, (0, 1)))(states).tolist() == [0, 2]
+    assert TrainedPolicy(encoder, likes_tests, QueueLimit(4, (0,)))(states).tolist() == [0, 1]
+    assert TrainedPolicy(encoder, likes_tests, QueueLimit(4, (0, 1)))(states).tolist() == [0, 2]
     assert states[1, 0] == 5
 
 

@@ -11,38 +11,41 @@ import diaggym
 from diaggym_agents import Learner
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.training import reward_wrappers, torch_networks, wrappers
-from diaggym_agents.training.continuing_env import Experience, Step, stages
+from diaggym_agents.training.checkpoints import checkpoint_ranges
+from diaggym_agents.training.continuing_env import ContinuingEnv, Transitions
 from diaggym_agents.training.lambda_returns import Rollout
-from small_tasks import TwoEpisodes, TwoLoops, copies_of, maker
+from small_tasks import TwoEpisodes, TwoLoops, maker, vectorized
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_a_time_limit_is_no_terminal_state_and_no_transition(mode):
-    experience, seen = Experience(copies_of(TwoLoops, mode, limit=2), seed=0), set()
+    task = ContinuingEnv(vectorized(TwoLoops, mode, limit=2), seed=0)
+    seen = set()
     for _ in range(9):
-        before = experience.observations[0].argmax()
-        step = experience.step(np.ones(8, int))
-        if step.real[0]:
-            seen.add((before, step.outcomes[0].argmax(), step.cut[0]))
+        before = task.observations[0].argmax()
+        step = task.step(np.ones(8, int))
+        if step.valid[0]:
+            seen.add((before, step.next_observations[0].argmax(), step.truncated[0]))
     assert seen == {(0, 1, False), (1, 2, True)}
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_the_end_of_an_episode_leads_straight_to_the_next_start(mode):
-    experience, seen = Experience(copies_of(TwoEpisodes, mode), seed=0), set()
+    task = ContinuingEnv(vectorized(TwoEpisodes, mode), seed=0)
+    seen = set()
     for actions in np.random.default_rng(0).integers(2, size=(30, 8)):
-        before = experience.observations.argmax(1)
-        step = experience.step(actions)
-        moves = np.c_[before, step.actions, step.rewards, step.outcomes.argmax(1)]
-        seen |= set(map(tuple, moves[step.real].tolist()))
+        before = task.observations.argmax(1)
+        step = task.step(actions)
+        moves = np.c_[before, step.actions, step.rewards, step.next_observations.argmax(1)]
+        seen |= set(map(tuple, moves[step.valid].tolist()))
     assert seen == {(0, 0, 1, 0), (0, 1, 0, 1), (1, 0, 1.7, 0), (1, 1, 1.7, 0)}
 
 
-def test_checkpoints_are_spaced_by_ratio_from_a_thousand_steps():
-    stretches = list(stages(51_200, 10))
-    assert [10 * rounds.stop for rounds in stretches] == [1000 * 2**n for n in range(10)]
-    assert [number for rounds in stretches for number in rounds] == list(range(51_200))
-    assert list(stages(7)) == [range(7)]
+def test_checkpoints_are_spaced_geometrically_from_a_thousand_steps():
+    ranges = list(checkpoint_ranges(51_200, 10))
+    assert [10 * each.stop for each in ranges] == [1000 * 2**n for n in range(10)]
+    assert [number for each in ranges for number in each] == list(range(51_200))
+    assert list(checkpoint_ranges(7)) == [range(7)]
 
 
 def by_hand(num_envs, mode, **options):
@@ -68,8 +71,8 @@ def test_a_learner_takes_the_vector_environments_of_gymnasium(make_env):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_restarts_keep_the_last_steps_outcome_and_duration(mode):
-    env = wrappers.SameStepRestarts(by_hand(3, mode, max_episode_steps=1, utilization=1e6))
+def test_a_reset_keeps_the_last_steps_observation_and_duration(mode):
+    env = wrappers.SameStepAutoreset(by_hand(3, mode, max_episode_steps=1, utilization=1e6))
     env.reset(seed=0)
     for _ in range(2):
         observations, _, _, truncated, info = env.step(np.zeros(3, int))
@@ -83,67 +86,73 @@ def test_restarts_keep_the_last_steps_outcome_and_duration(mode):
     ("scenario", "changes"),
     [("Menu", {}), ("ThreeServers", {"max_queue": 5}), ("HeartClinic", {"test_stages": 3})],
 )
-def test_the_encoder_bars_what_the_environment_does(scenario, changes):
-    env, rng = maker(scenario, **changes)(num_envs=64), np.random.default_rng(0)
-    encoder, (observations, _) = Encoder.of("features", env), env.reset(seed=0)
+def test_the_encoder_masks_what_the_environment_does(scenario, changes):
+    env = maker(scenario, **changes)(num_envs=64)
+    rng = np.random.default_rng(0)
+    encoder = Encoder.of("features", env)
+    observations, _ = env.reset(seed=0)
     for _ in range(150):
-        barred = encoder(observations)[:, -encoder.action_count :]
-        np.testing.assert_equal(barred == 0, env.action_masks())
+        masked = encoder(observations)[:, -encoder.action_count :]
+        np.testing.assert_equal(masked == 0, env.action_masks())
         any_action = rng.integers(encoder.action_count, size=64)
         observations, *_ = env.step(np.where(rng.random(64) < 0.3, any_action, 0))
 
 
-def test_centring_leaves_the_gain_over_never_testing():
+def test_reward_centring_leaves_the_gain_over_never_testing():
     model = diaggym.load_model("FiveTests")
     best, env = (
         diaggym.solve(model),
-        reward_wrappers.CentredReleases(maker(model)(num_envs=2000), 1),
+        reward_wrappers.CentreRewards(maker(model)(num_envs=2000), 1),
     )
-    observations, total, time = env.reset(seed=0)[0], 0.0, 0.0
+    observations, _ = env.reset(seed=0)
+    total = time = 0.0
     for number in range(300):
         actions = best.policy(observations) if number > 3 else env.action_space.sample()
-        observations, paid, _, _, info = env.step(actions)
+        observations, rewards, _, _, info = env.step(actions)
         if number >= 100:
-            total, time = total + paid.sum(), time + info["duration"].sum()
+            total += rewards.sum()
+            time += info["duration"].sum()
     assert total / time == pytest.approx(best.gain - model.never_test_gain, abs=0.2)
 
 
-def test_the_edge_is_where_experience_ends_and_knows_that_treating_takes_time():
+def test_the_queue_limit_is_where_experience_ends_and_knows_that_treating_takes_time():
     plain = maker("TestAndTreat")(num_envs=16)
-    env, queues = wrappers.QueueWatch(plain, Encoder.of("cells", plain)), []
+    env = wrappers.RecordQueueLengths(plain, Encoder.of("cells", plain))
+    queues = []
     observations, _ = env.reset(seed=0)
     for actions in np.random.default_rng(0).choice(3, (100, 16), p=[0.5, 0.45, 0.05]):
         queues += observations[:, 0].tolist()
         observations, *_ = env.step(actions)
-    assert env.edge(30) == (sorted(queues)[-30], (0, 1))
+    assert env.queue_limit(30) == (sorted(queues)[-30], (0, 1))
 
 
 @pytest.mark.parametrize("decay", [0.0, 1.0])
-def test_returns_span_one_step_or_the_whole_stretch(decay):
-    paid, values = np.random.default_rng(0).random((2, 5, 1))
-    cut = np.arange(4)[:, None] == 2
-    steps = Step(paid[:4], None, np.ones((4, 1), bool), cut, None, None)
+def test_returns_span_one_step_or_the_whole_rollout(decay):
+    rewards, values = np.random.default_rng(0).random((2, 5, 1))
+    truncated = np.arange(4)[:, None] == 2
+    steps = Transitions(None, rewards[:4], None, np.ones((4, 1), bool), truncated)
     returns = Rollout(None, steps, values[:4], values[1:]).returns(0.25, 0.5, decay)
     for start, end in enumerate([3, 3, 3, 4] if decay else [1, 2, 3, 4]):
-        terms = [*(paid[start:end, 0] - 0.25), values[end, 0]]
+        terms = [*(rewards[start:end, 0] - 0.25), values[end, 0]]
         assert returns[start, 0] == pytest.approx(terms @ 0.5 ** np.arange(len(terms)))
 
 
 def test_the_numpy_copy_of_a_network_answers_as_torch_does():
     generator = torch.manual_seed(0)
-    lstm, rows = torch.nn.LSTM(5, 4), torch.randn(6, 7, 5)
-    head = torch_networks.perceptron([9, 8, 8, 3], generator, last_scale=1.0, normalised=True)
+    lstm = torch.nn.LSTM(5, 4)
+    rows = torch.randn(6, 7, 5)
+    head = torch_networks.mlp([9, 8, 8, 3], generator, last_scale=1.0, normalised=True)
     expected = head(torch.cat([lstm(rows)[0], rows], -1)).detach().numpy()
-    copy = torch_networks.frozen_lstm(lstm, torch_networks.frozen(head))
+    copy = torch_networks.lstm_to_numpy(lstm, torch_networks.to_numpy(head))
     for row, answer in zip(rows.numpy(), expected, strict=True):
         np.testing.assert_allclose(copy.peek(row), answer, atol=1e-5)
         np.testing.assert_allclose(copy.outputs(row), answer, atol=1e-5)
 
 
 @pytest.mark.parametrize("mode", [None, "sync"])
-def test_random_starts_move_their_share_of_the_copies(mode):
+def test_exploring_starts_come_with_their_probability(mode):
     plain = maker("FiveTests")(40, mode, max_episode_steps=1)
-    env = wrappers.RandomStarts(wrappers.SameStepRestarts(plain), share=0.25, seed=0)
+    env = wrappers.ExploringStarts(wrappers.SameStepAutoreset(plain), 0.25, max_queue=31, seed=0)
     env.reset(seed=0)
     queues = np.array([env.step(np.zeros(40, int))[0][:, 0] for _ in range(10)])
     assert (queues > 0).mean() == pytest.approx(0.25, abs=0.06)

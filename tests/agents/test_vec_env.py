@@ -25,10 +25,10 @@ def run(env, steps):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_it_resets_in_the_same_step_and_marks_the_time_limit(mode):
-    *before, (observations, _, done, infos) = run(
+    *before, (observations, _, dones, infos) = run(
         make(max_episode_steps=40, autoreset_mode=mode), 40
     )
-    assert done.all()
+    assert dones.all()
     assert not any(step[2].any() for step in before)
     assert not observations[:, :2].any()
     assert all(info["TimeLimit.truncated"] and info["duration"] >= 0 for info in infos)
@@ -38,7 +38,8 @@ def test_it_resets_in_the_same_step_and_marks_the_time_limit(mode):
 
 
 def test_a_seed_waits_for_the_next_reset_and_is_used_once():
-    env, expected = make(), run(make(), 120)
+    env = make()
+    expected = run(make(), 120)
     first = run(env, 60)
     env.seed(0)
     np.testing.assert_equal(first + run(env, 60), expected)
@@ -54,7 +55,7 @@ def test_arrays_that_were_handed_out_stay_as_they_were():
     np.testing.assert_equal(*zip(*kept, strict=True))
 
 
-def test_options_masks_and_attributes_are_by_copy():
+def test_options_masks_and_attributes_are_by_sub_environment():
     env = make(render_mode="rgb_array")
     env.set_options([{"state": (1, 5, 0.5)}, {}, {"state": (2, 0, 0.5)}, {}])
     assert env.reset()[:, 0].tolist() == [1, 0, 2, 0]
@@ -94,8 +95,8 @@ def test_gymnasiums_own_vector_environments_keep_their_wrappers_and_masks(vector
     env.set_attr("note", 7)
     assert env.get_attr("note", 1) == [7]
     env.reset()
-    *_, (_, _, done, infos) = [env.step(np.zeros(2, int)) for _ in range(5)]
-    assert done.all()
+    *_, (_, _, dones, infos) = [env.step(np.zeros(2, int)) for _ in range(5)]
+    assert dones.all()
     assert (infos[0]["episode"]["l"], "episode" in infos[1]) == (5, False)
     MaskablePPO("MlpPolicy", env, n_steps=32, n_epochs=1).learn(64)
     env.close()

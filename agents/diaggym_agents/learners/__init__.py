@@ -1,4 +1,15 @@
-"""One file for each learner. Each opens with its update rule and its source."""
+"""One file for each learner. Each opens with its update rule and its source.
+
+The rules share these symbols, and the code these names:
+
+    s, a, r, s′    observation (or `state` in a table), action, reward, next observation
+    ρ    gain           the mean reward per step
+    δ    error          the temporal-difference error
+    G    target         the return that a value is moved towards
+    γ    discount
+    λ    trace_decay
+    α    step_size
+"""
 
 from diaggym.toolkit import forward_to
 

@@ -9,46 +9,91 @@ rewards, so their scale does not matter.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv
 
 from diaggym.toolkit import kernel, whole_number
 from diaggym_agents.policies.trained import Snapshot
-from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.continuing_env import Experience, stages
-from diaggym_agents.training.q_table import Table, epsilon_greedy
+from diaggym_agents.settings import algorithm_settings
+from diaggym_agents.training.checkpoints import checkpoint_ranges
+from diaggym_agents.training.continuing_env import ContinuingEnv
+from diaggym_agents.training.exploration import epsilon_greedy
+from diaggym_agents.training.q_table import QTable
 
 __all__ = ["learn"]
 
 
 @dataclass(frozen=True)
 class Settings:
+    """See `learn`."""
+
     epsilon: float
-    step_delay: float  # α = (1 + n/step_delay)^−step_power on the n-th update of (s, a)
+    step_delay: float
     step_power: float
-    gain_step: float  # η
-    epsilon_delay: float = np.inf  # after t steps, ε is epsilon / (1 + t/epsilon_delay)
+    gain_step: float
+    epsilon_delay: float = np.inf
 
 
-def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Snapshot]:
-    """Learn for at most `steps` steps in all copies together, yielding snapshots on the way."""
-    settings = Settings(**learner_settings("differential_q", changes))
+def learn(env: VectorEnv, seed: int, steps: int, **changes: object) -> Iterator[Snapshot]:
+    """Learn a table of action values by differential Q-learning.
+
+    Args:
+        env: a Gymnasium vector environment with `Discrete` actions and finitely many observations,
+            in any autoreset mode.
+        seed: seeds the environment and the learner.
+        steps: the most steps, summed over the sub-environments.
+        **changes: settings to replace. The defaults are those of the assisted track.
+
+            - epsilon: the probability of a random action, at the start.
+            - epsilon_delay: after t steps that probability is epsilon / (1 + t/epsilon_delay). The
+              default is infinity.
+            - step_delay, step_power: α is (1 + n/step_delay)^−step_power after n updates of (s, a).
+            - gain_step: η, the step size of ρ as a multiple of α.
+
+    Yields:
+        A snapshot at up to ten checkpoints, spaced geometrically from 1,000 steps to the end. Its
+        `policy` maps a batch of observations to greedy actions, and its `mean_reward` is ρ.
+
+    Raises:
+        ValueError: if a setting is unknown, if the actions are not `Discrete`, if `steps` is not a
+            positive whole number, or if `steps` is too few for one update.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from diaggym_agents.learners import differential_q
+        >>> env = gym.make_vec("FrozenLake-v1", 8)
+        >>> *_, last = differential_q.learn(env, seed=0, steps=1000, epsilon=0.5)
+        >>> last.policy([0, 14]).shape
+        (2,)
+    """
+    settings = Settings(**algorithm_settings("differential_q", changes))
     steps = whole_number("steps", steps, 1)
-    step_sizes = (float(settings.step_delay), float(settings.step_power), float(settings.gain_step))
-    rng, experience = np.random.default_rng([seed, 1]), Experience(env, seed)
-    table = Table(experience.observations.shape[1], experience.action_count, experience.masked)
-    rows, gain = table.rows(experience.observations), 0.0
-    for rounds in stages(steps // experience.copies, experience.copies):
-        for number in rounds:
-            epsilon = settings.epsilon / (1 + number * experience.copies / settings.epsilon_delay)
-            actions = epsilon_greedy(table.values, rows, rng.random(len(rows)), epsilon)
-            step = experience.step(actions)
-            outcomes = table.rows(step.outcomes)
-            transitions = (rows, step.actions, step.rewards, outcomes, step.real)
-            gain = _update(table.values, table.counts, gain, *transitions, *step_sizes)
-            rows = table.rows(experience.observations) if step.cut.any() else outcomes
+    rng = np.random.default_rng([seed, 1])
+    task = ContinuingEnv(env, seed)
+    table = QTable(task.width, task.action_count, task.has_masks)
+    states = table.states_of(task.observations)
+    gain = 0.0
+
+    for iterations in checkpoint_ranges(steps // task.num_envs, task.num_envs):
+        for iteration in iterations:
+            epsilon = settings.epsilon / (1 + iteration * task.num_envs / settings.epsilon_delay)
+            step = task.step(epsilon_greedy(table.values, states, rng.random(len(states)), epsilon))
+            next_states = table.states_of(step.next_observations)
+            gain = _update(
+                table.values,
+                table.counts,
+                states,
+                step.actions,
+                step.rewards,
+                next_states,
+                step.valid,
+                float(settings.step_delay),
+                float(settings.step_power),
+                float(settings.gain_step),
+                gain,
+            )
+            states = table.states_of(task.observations) if step.truncated.any() else next_states
         yield Snapshot(table.policy(), gain)
 
 
@@ -56,24 +101,26 @@ def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Sna
 def _update(
     values: np.ndarray,
     counts: np.ndarray,
-    gain: float,
-    rows: np.ndarray,
+    states: np.ndarray,
     actions: np.ndarray,
     rewards: np.ndarray,
-    outcomes: np.ndarray,
-    real: np.ndarray,
+    next_states: np.ndarray,
+    valid: np.ndarray,
     step_delay: float,
     step_power: float,
     gain_step: float,
+    gain: float,
 ) -> float:
-    for i in range(len(rows)):
-        if real[i]:
-            row, action, best = rows[i], actions[i], -np.inf
-            for following in range(values.shape[1]):
-                best = max(best, values[outcomes[i], following])
-            error = rewards[i] - gain + best - values[row, action]
-            step_size = (1.0 + counts[row, action] / step_delay) ** -step_power
-            values[row, action] += step_size * error
+    """Update Q in place with each sub-environment's transition in turn, and return the new ρ."""
+    for i in range(len(states)):
+        if valid[i]:
+            pair = states[i], actions[i]
+            next_value = -np.inf
+            for action in range(values.shape[1]):
+                next_value = max(next_value, values[next_states[i], action])
+            error = rewards[i] - gain + next_value - values[pair]
+            step_size = (1.0 + counts[pair] / step_delay) ** -step_power
+            values[pair] += step_size * error
             gain += gain_step * step_size * error
-            counts[row, action] += 1
+            counts[pair] += 1
     return gain

@@ -8,45 +8,78 @@ actions at the first observation, which the task must therefore keep coming back
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv
 
 from diaggym.toolkit import kernel, whole_number
 from diaggym_agents.policies.trained import Snapshot
-from diaggym_agents.settings import learner_settings
-from diaggym_agents.training.continuing_env import Experience, stages
-from diaggym_agents.training.q_table import Table, epsilon_greedy
+from diaggym_agents.settings import algorithm_settings
+from diaggym_agents.training.checkpoints import checkpoint_ranges
+from diaggym_agents.training.continuing_env import ContinuingEnv
+from diaggym_agents.training.exploration import epsilon_greedy
+from diaggym_agents.training.q_table import QTable
 
 __all__ = ["learn"]
 
 
 @dataclass(frozen=True)
 class Settings:
+    """See `learn`."""
+
     epsilon: float
-    step_delay: float  # α = (1 + n/step_delay)^−step_power on the n-th update of (s, a)
+    step_delay: float
     step_power: float
-    epsilon_delay: float = np.inf  # after t steps, ε is epsilon / (1 + t/epsilon_delay)
+    epsilon_delay: float = np.inf
 
 
-def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Snapshot]:
-    """Learn for at most `steps` steps in all copies together, yielding snapshots on the way."""
-    settings = Settings(**learner_settings("rvi_q", changes))
+def learn(env: VectorEnv, seed: int, steps: int, **changes: object) -> Iterator[Snapshot]:
+    """Learn a table of action values by RVI Q-learning.
+
+    Args:
+        env: a Gymnasium vector environment with `Discrete` actions and finitely many observations,
+            in any autoreset mode.
+        seed: seeds the environment and the learner.
+        steps: the most steps, summed over the sub-environments.
+        **changes: settings to replace. The defaults are those of the assisted track.
+
+            - epsilon: the probability of a random action, at the start.
+            - epsilon_delay: after t steps that probability is epsilon / (1 + t/epsilon_delay). The
+              default is infinity.
+            - step_delay, step_power: α is (1 + n/step_delay)^−step_power after n updates of (s, a).
+
+    Yields:
+        A snapshot at up to ten checkpoints, spaced geometrically from 1,000 steps to the end. Its
+        `policy` maps a batch of observations to greedy actions, and its `mean_reward` is f(Q).
+
+    Raises:
+        ValueError: if a setting is unknown, if the actions are not `Discrete`, if `steps` is not a
+            positive whole number, or if `steps` is too few for one update.
+    """
+    settings = Settings(**algorithm_settings("rvi_q", changes))
     steps = whole_number("steps", steps, 1)
-    step_sizes = (float(settings.step_delay), float(settings.step_power))
-    rng, experience = np.random.default_rng([seed, 1]), Experience(env, seed)
-    table = Table(experience.observations.shape[1], experience.action_count, experience.masked)
-    rows = table.rows(experience.observations)
-    for rounds in stages(steps // experience.copies, experience.copies):
-        for number in rounds:
-            epsilon = settings.epsilon / (1 + number * experience.copies / settings.epsilon_delay)
-            actions = epsilon_greedy(table.values, rows, rng.random(len(rows)), epsilon)
-            step = experience.step(actions)
-            outcomes = table.rows(step.outcomes)
-            transitions = (rows, step.actions, step.rewards, outcomes, step.real)
-            _update(table.values, table.counts, *transitions, *step_sizes)
-            rows = table.rows(experience.observations) if step.cut.any() else outcomes
+    rng = np.random.default_rng([seed, 1])
+    task = ContinuingEnv(env, seed)
+    table = QTable(task.width, task.action_count, task.has_masks)
+    states = table.states_of(task.observations)
+
+    for iterations in checkpoint_ranges(steps // task.num_envs, task.num_envs):
+        for iteration in iterations:
+            epsilon = settings.epsilon / (1 + iteration * task.num_envs / settings.epsilon_delay)
+            step = task.step(epsilon_greedy(table.values, states, rng.random(len(states)), epsilon))
+            next_states = table.states_of(step.next_observations)
+            _update(
+                table.values,
+                table.counts,
+                states,
+                step.actions,
+                step.rewards,
+                next_states,
+                step.valid,
+                float(settings.step_delay),
+                float(settings.step_power),
+            )
+            states = table.states_of(task.observations) if step.truncated.any() else next_states
         yield Snapshot(table.policy(), float(table.values[0].mean()))
 
 
@@ -54,20 +87,23 @@ def learn(env: VectorEnv, seed: int, steps: int, **changes: Any) -> Iterator[Sna
 def _update(
     values: np.ndarray,
     counts: np.ndarray,
-    rows: np.ndarray,
+    states: np.ndarray,
     actions: np.ndarray,
     rewards: np.ndarray,
-    outcomes: np.ndarray,
-    real: np.ndarray,
+    next_states: np.ndarray,
+    valid: np.ndarray,
     step_delay: float,
     step_power: float,
 ) -> None:
-    for i in range(len(rows)):
-        if real[i]:
-            row, action, best, reference = rows[i], actions[i], -np.inf, 0.0
-            for other in range(values.shape[1]):
-                best = max(best, values[outcomes[i], other])
-                reference += values[0, other] / values.shape[1]
-            step_size = (1.0 + counts[row, action] / step_delay) ** -step_power
-            values[row, action] += step_size * (rewards[i] - reference + best - values[row, action])
-            counts[row, action] += 1
+    """Update Q in place with each sub-environment's transition in turn."""
+    for i in range(len(states)):
+        if valid[i]:
+            pair = states[i], actions[i]
+            next_value = -np.inf
+            reference = 0.0
+            for action in range(values.shape[1]):
+                next_value = max(next_value, values[next_states[i], action])
+                reference += values[0, action] / values.shape[1]
+            step_size = (1.0 + counts[pair] / step_delay) ** -step_power
+            values[pair] += step_size * (rewards[i] - reference + next_value - values[pair])
+            counts[pair] += 1

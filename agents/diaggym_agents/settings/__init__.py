@@ -3,18 +3,29 @@
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from diaggym.toolkit import suggestion
 
 _TRACKS = ("assisted", "standard", "online", "hidden")
 
 
-def all_settings(track: str = "assisted") -> dict[str, dict[str, Any]]:
+class LearnerEntry(TypedDict):
+    """One learner's table in a track's file. A setting may be any TOML value."""
+
+    about: str
+    budget: int  # steps
+    needs: list[str]  # optional packages, by their import names
+    reference: NotRequired[bool]
+    environment: NotRequired[dict[str, Any]]
+    algorithm: dict[str, Any]
+
+
+def all_settings(track: str = "assisted") -> dict[str, LearnerEntry]:
+    """A track's learners, by name."""
     if track not in _TRACKS:
         raise ValueError(f"unknown track {track!r}; {suggestion(str(track), _TRACKS)}")
-    file = files(__name__) / f"{track}.toml"
-    return tomllib.loads(file.read_text("utf-8")) if file.is_file() else {}
+    return tomllib.loads((files(__name__) / f"{track}.toml").read_text("utf-8"))
 
 
 def tracks_of(name: str) -> list[str]:
@@ -22,18 +33,19 @@ def tracks_of(name: str) -> list[str]:
     return [track for track in _TRACKS if name in all_settings(track)]
 
 
-def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def with_changes(settings: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, Any]:
+    """The settings with some of them replaced. A name that is not among them is refused."""
     for name in changes:
         if name not in settings:
             raise ValueError(f"unknown setting {name!r}; {suggestion(name, settings)}")
     return {**settings, **changes}
 
 
-def learner_settings(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+def algorithm_settings(name: str, changes: Mapping[str, object]) -> dict[str, Any]:
     """The settings of the algorithm itself, which apply on any environment.
 
     They are those of its first track. `changes` may also name any that only a later track sets.
     """
     first, *later = (all_settings(track)[name]["algorithm"] for track in tracks_of(name))
     optional = {key: changes[key] for settings in later for key in settings if key in changes}
-    return changed(optional | first, changes)
+    return with_changes(optional | first, changes)

@@ -1,3 +1,3 @@
-"""What the learners share: stepping, tables, networks and wrappers."""
+"""What the learners share, and `Learner`, which runs one on DiagGym."""
 
 __all__: list[str] = []

@@ -1,6 +1,6 @@
-"""Step any Gymnasium vector environment as a continuing task, for the learners here."""
+"""Step any Gymnasium vector environment as a continuing task, which has no terminal state."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,121 +9,99 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from diaggym_agents.policies.greedy import as_rows
 
-CHECKPOINTS, FIRST_CHECKPOINT = 10, 1000
 
+class Transitions(NamedTuple):
+    """One step of each sub-environment. Observations are rows of float32."""
 
-class Step(NamedTuple):
-    """What followed one action in each copy. Observations are rows of float32."""
-
+    actions: np.ndarray
     rewards: np.ndarray
-    outcomes: np.ndarray  # the observation to bootstrap from
-    real: np.ndarray  # false where there is nothing to learn, as the copy is between episodes
-    cut: np.ndarray  # true where the next step does not carry on from the outcome
-    actions: np.ndarray  # the actions to learn from: see `Experience`
-    durations: np.ndarray  # the time that each step took, or 1 if the environment does not say
+    next_observations: np.ndarray  # to bootstrap from
+    valid: np.ndarray  # false between two episodes, where there is nothing to learn
+    truncated: np.ndarray  # true where the next step does not start from `next_observations`
+
+    @classmethod
+    def stack(cls, steps: Sequence["Transitions"]) -> "Transitions":
+        """Several steps, with time as the first axis."""
+        return cls(*map(np.stack, zip(*steps, strict=True)))
 
 
 def autoreset_mode(env: VectorEnv) -> AutoresetMode:
-    """In Gymnasium 1.2.0, vectorizers of one kind of environment share their `metadata`."""
+    """The mode that `env` really has.
+
+    In Gymnasium 1.2.0, vectorizers of one kind of environment share their `metadata`.
+    """
     is_wrappers_own = env.metadata is not env.unwrapped.metadata
     stated = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
     actual = getattr(env.unwrapped, "autoreset_mode", stated)
     return AutoresetMode(stated if is_wrappers_own else actual)
 
 
-class Experience:
+class ContinuingEnv:
     """A time limit is never a terminal state, and a terminal state leads on to the next start.
 
-    Under `NEXT_STEP` that start comes one step late. The copy then seems to stand still, and its
-    last transition is reported with the dummy step, whose own action counts for nothing.
+    Under `NEXT_STEP` that start comes one step late. The sub-environment then seems to stand
+    still, and its last transition is reported with the dummy step, whose own action is ignored.
+    So learn from `Transitions.actions`, and not from the actions that were passed.
 
-    `masked` says that each observation ends with a flag for each action, 1 where it is barred.
+    Attributes:
+        observations: what to act on next, of shape (num_envs, width).
+        has_masks: whether an observation ends with a flag for each action, 1 where it is masked.
     """
 
     def __init__(self, env: VectorEnv, seed: int) -> None:
         if not isinstance(env.single_action_space, spaces.Discrete):
             raise ValueError(f"the actions must be Discrete, not {env.single_action_space}")
-        self.copies, self.action_count = env.num_envs, int(env.single_action_space.n)
-        self.masked: bool = getattr(env, "flags_barred_actions", False)
-        self._env, self._first_action = env, int(env.single_action_space.start)
-        self._mode = autoreset_mode(env)
-        self._everyone, self._ones = np.ones(self.copies, bool), np.ones(self.copies)
-        self._ending: tuple[Step, np.ndarray] | None = None  # a step, and where it terminated
+        self.num_envs = env.num_envs
+        self.action_count = int(env.single_action_space.n)
+        self.has_masks: bool = getattr(env, "flags_masked_actions", False)
         self.observations = as_rows(env.reset(seed=seed)[0])
+        self.width: int = self.observations.shape[1]
+        self._env = env
+        self._first_action = int(env.single_action_space.start)
+        self._mode = autoreset_mode(env)
+        self._all_valid = np.ones(self.num_envs, bool)
+        self._held_back: tuple[Transitions, np.ndarray] | None = None  # and where it terminated
 
-    def step(self, actions: np.ndarray) -> Step:
+    def step(self, actions: np.ndarray) -> Transitions:
+        before = self.observations
         observed, rewards, terminated, truncated, info = self._env.step(
             actions + self._first_action
         )
-        before, self.observations = self.observations, as_rows(observed)
-        rewards, durations = np.array(rewards, np.float64), info.get("duration", self._ones)
-        cut, ended = truncated & ~terminated, terminated | truncated
-        step = Step(rewards, self.observations, self._everyone, cut, actions, durations)
-        if self._ending is not None:
-            step, self._ending = _completed(step, *self._ending), None
+        self.observations = as_rows(observed)
+        rewards = np.array(rewards, np.float64)
+        ended = terminated | truncated
+        truncated = truncated & ~terminated
+        step = Transitions(actions, rewards, self.observations, self._all_valid, truncated)
+        if self._held_back is not None:
+            step = _replace_dummy_steps(step, *self._held_back)
+            self._held_back = None
         if not ended.any():
             return step
+
         if self._mode is AutoresetMode.NEXT_STEP:
             self.observations[terminated] = before[terminated]
-            self._ending = step._replace(actions=step.actions.copy()), np.array(terminated)
-            return step._replace(real=step.real & ~terminated)
+            self._held_back = step._replace(actions=step.actions.copy()), np.array(terminated)
+            return step._replace(valid=step.valid & ~terminated)
         if self._mode is AutoresetMode.DISABLED:
+            final = self.observations
             self.observations = as_rows(self._env.reset(options={"reset_mask": ended})[0])
-        final = step.outcomes if self._mode is AutoresetMode.DISABLED else info["final_obs"]
-        outcomes = self.observations.copy()
-        for copy in np.flatnonzero(cut):
-            outcomes[copy] = np.ravel(final[copy])
-        return step._replace(outcomes=outcomes)
+        else:
+            final = info["final_obs"]
+        next_observations = self.observations.copy()
+        for i in np.flatnonzero(truncated):
+            next_observations[i] = np.ravel(final[i])
+        return step._replace(next_observations=next_observations)
 
-    def barred(self) -> np.ndarray | None:
-        """Which actions are barred now, if any can be."""
-        return self.observations[:, -self.action_count :] > 0 if self.masked else None
-
-
-def _completed(step: Step, ending: Step, terminated: np.ndarray) -> Step:
-    """`step`, with the transitions that were held back in the place of its dummy ones."""
-    held = {
-        name: np.where(terminated, getattr(ending, name), getattr(step, name))
-        for name in ("rewards", "actions", "durations")
-    }
-    return step._replace(real=~ending.cut, **held)
+    def masked_actions(self) -> np.ndarray | None:
+        """Which actions are masked now, by sub-environment. None without `has_masks`."""
+        return self.observations[:, -self.action_count :] > 0 if self.has_masks else None
 
 
-def stages(rounds: int, steps_per_round: int = 1) -> Iterator[range]:
-    """Split a run's rounds into the stretches after which a learner yields its policy.
-
-    Their ends are spaced by ratio, from 1,000 steps on.
-    """
-    if rounds < 1:
-        raise ValueError("too few steps: every copy of the environment needs at least one")
-    first = min(max(FIRST_CHECKPOINT / steps_per_round, 1), rounds)
-    ends = sorted({round(end) for end in np.geomspace(first, rounds, CHECKPOINTS).tolist()})
-    return (range(start, end) for start, end in zip([0, *ends], ends, strict=False))
-
-
-class PersistentExploration:
-    """Explore by repeating one random action a Zipf(2) number of times.
-
-    A pay-off that needs several like actions in a row is then within reach (Dabney, Ostrovski
-    and Barreto, 2021).
-    """
-
-    def __init__(self, copies: int, actions: int, longest: int, rng: np.random.Generator) -> None:
-        self._action_count, self._longest, self._rng = actions, longest, rng
-        self._remaining, self._held = np.zeros(copies, np.int64), np.zeros(copies, np.int64)
-
-    def apply(
-        self, greedy: np.ndarray, chance: float, barred: np.ndarray | None = None
-    ) -> np.ndarray:
-        """`greedy`, except where a burst is under way or begins, which it does with `chance`.
-
-        A burst ends when its action is barred.
-        """
-        begin = np.flatnonzero((self._remaining <= 0) & (self._rng.random(len(greedy)) < chance))
-        self._remaining[begin] = np.minimum(self._rng.zipf(2.0, len(begin)), self._longest)
-        self._held[begin] = self._rng.integers(self._action_count, size=len(begin))
-        if barred is not None:
-            self._remaining[barred[np.arange(len(greedy)), self._held]] = 0
-        actions = np.where(self._remaining > 0, self._held, greedy)
-        self._remaining -= 1
-        return actions
+def _replace_dummy_steps(
+    step: Transitions, held_back: Transitions, terminated: np.ndarray
+) -> Transitions:
+    return step._replace(
+        actions=np.where(terminated, held_back.actions, step.actions),
+        rewards=np.where(terminated, held_back.rewards, step.rewards),
+        valid=~held_back.truncated,
+    )
