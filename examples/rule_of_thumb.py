@@ -9,11 +9,11 @@ from diaggym import Action
 
 
 def policy(observations):
-    """Test while in doubt, and tolerate more doubt as the queue grows."""
+    """Test while the belief is near 0.43, within a band that narrows as the queue grows."""
     queue, _, belief = observations.T
-    in_doubt = np.abs(belief - 0.43) < 0.3 / queue.clip(min=1) ** 0.7
+    is_uncertain = np.abs(belief - 0.43) < 0.3 / queue.clip(min=1) ** 0.7
     declaration = np.where(belief >= 0.43, Action.DECLARE_POSITIVE, Action.DECLARE_NEGATIVE)
-    return np.where(in_doubt, Action.TEST, declaration)
+    return np.where(is_uncertain, Action.TEST, declaration)
 
 
 def train(make_env, seed, steps):

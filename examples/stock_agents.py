@@ -31,7 +31,7 @@ def dqn(make_env, seed, steps):
 def checkpoints(model, steps, rollout):
     """Yield the model each time that its steps have doubled, and at the end of the budget."""
     last = max(steps - steps % rollout, rollout)  # it finishes every rollout that it begins
-    while (done := model.num_timesteps) < last:
-        # Starting the count anew would reset the environment, which the online track bars.
-        model.learn(min(max(done, 1000), last - done), reset_num_timesteps=False)
+    while (taken := model.num_timesteps) < last:
+        # Starting the count anew would reset the environment, which the online track forbids.
+        model.learn(min(max(taken, 1000), last - taken), reset_num_timesteps=False)
         yield model
