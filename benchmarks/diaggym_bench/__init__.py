@@ -10,7 +10,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Results", "run_benchmark"]
 
-sys.meta_path.append(OldPathFinder())
+# First, or a file of a moved folder would be found under its old path and loaded a second time.
+sys.meta_path.insert(0, OldPathFinder())
 
 
 def __getattr__(name: str) -> Any:

@@ -18,10 +18,11 @@ from diaggym_bench.output.files import prepare_folder
 from diaggym_bench.report import wording
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
-from diaggym_bench.runs import executors, store
-from diaggym_bench.runs.cluster import connected
+from diaggym_bench.runs import store
 from diaggym_bench.runs.planning import plan
-from diaggym_bench.runs.task import Outcome, Task, failure
+from diaggym_bench.runs.spec import Outcome, Task, failure
+from diaggym_bench.runs.workers import local
+from diaggym_bench.runs.workers.cluster import connected
 
 
 class RunWarning(UserWarning):
@@ -76,7 +77,7 @@ def run_benchmark(
     Warns:
         UserWarning: for each warning that a run has.
     """
-    folder, jobs = Path(out), executors.job_count(jobs, least=0)
+    folder, jobs = Path(out), local.job_count(jobs, least=0)
     if cluster and not jobs:
         raise InputError("jobs=0 runs in this process, so it cannot go with a cluster")
     tasks = plan(scenarios, agents, seeds, steps, tracks.find(track), in_process=not jobs)
@@ -120,7 +121,7 @@ def _outcomes(
         return
     if not cluster:
         solve("FiveTests")  # compiles the solver once, for all the workers
-    with connected(cluster) if cluster else executors.local(jobs) as submit:
+    with connected(cluster) if cluster else local.local(jobs) as submit:
         yield _as_completed(tasks, submit)
 
 
@@ -138,11 +139,11 @@ def _one_by_one(tasks: list[Task]) -> Iterator[tuple[Task, Outcome]]:
         outcome = None
         for task in group:
             if outcome is None or not outcome.for_any_seed:
-                outcome = executors.run_in_process(task)
+                outcome = local.run_in_process(task)
             yield task, outcome
 
 
-def _as_completed(tasks: list[Task], submit: executors.Submit) -> Iterator[tuple[Task, Outcome]]:
+def _as_completed(tasks: list[Task], submit: local.Submit) -> Iterator[tuple[Task, Outcome]]:
     finished: queue.SimpleQueue[tuple[list[Task], Future[Outcome]]] = queue.SimpleQueue()
 
     def start(group: list[Task]) -> None:

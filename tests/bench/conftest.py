@@ -6,7 +6,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from diaggym_bench import cli, tracks
-from diaggym_bench.runs import executors, planning, training
+from diaggym_bench.runs import planning, training
+from diaggym_bench.runs.workers import local
 
 
 @pytest.fixture
@@ -34,7 +35,7 @@ def perform(monkeypatch):
 
     def fields(agent, track, steps=1000, scenario="FiveTests"):
         (task,) = planning.plan([scenario], agent, 1, steps, tracks.find(track), in_process=True)
-        return executors.run_in_process(task).fields
+        return local.run_in_process(task).fields
 
     return fields
 

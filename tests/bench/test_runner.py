@@ -13,8 +13,9 @@ import pytest
 import diaggym
 from diaggym_agents import Learner, load_policy
 from diaggym_bench import run_benchmark
-from diaggym_bench.runs import agents, ledger, store
-from diaggym_bench.runs.make_env import MakeEnv
+from diaggym_bench.runs import agents, store
+from diaggym_bench.runs.metering import counters
+from diaggym_bench.runs.metering.make_env import MakeEnv
 from independent import DATA, ROOT, SUITE
 
 pytestmark = pytest.mark.slow
@@ -126,7 +127,7 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
     env.reset()
     env.unwrapped.step(0)
     copy.deepcopy(env).step(0)
-    assert ledger.usage(str(tmp_path)) == {
+    assert counters.usage(str(tmp_path)) == {
         "steps": 2,
         "reward": "expected",
         "restarts": False,
@@ -140,7 +141,7 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
         remote.reset()
         remote.step([0])
     remote.close()
-    assert ledger.usage(str(tmp_path)) == {
+    assert counters.usage(str(tmp_path)) == {
         "steps": 4,
         "reward": "expected",
         "restarts": True,

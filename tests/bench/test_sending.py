@@ -17,7 +17,7 @@ SCRIPT = """
 import dataclasses, enum, functools, logging, sys
 from random import random
 import numpy as np
-from diaggym_bench.runs.sending.parcel import pack
+from diaggym_bench.runs.packaging.bundle import pack
 
 def agents(n):
     class Config:

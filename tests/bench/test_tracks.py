@@ -9,9 +9,10 @@ import pytest
 
 import diaggym
 from diaggym_bench import run_benchmark, tracks
-from diaggym_bench.runs import ledger, planning, recording, store, training
-from diaggym_bench.runs.make_env import MakeEnv
-from diaggym_bench.runs.task import Outcome
+from diaggym_bench.runs import planning, store, training
+from diaggym_bench.runs.metering import counters, trajectory
+from diaggym_bench.runs.metering.make_env import MakeEnv
+from diaggym_bench.runs.spec import Outcome
 from independent import DATA, ROOT, SUITE
 
 MODEL = diaggym.load_model("FiveTests")
@@ -80,7 +81,7 @@ def test_a_broken_rule_fails_the_run_even_if_the_error_is_caught(perform, track,
 def test_make_env_takes_what_gymnasiums_makers_do(tmp_path, arguments):
     env = MakeEnv(MODEL, 0, str(tmp_path), "standard")(num_envs=2, **arguments)
     stepped(env).close()
-    assert ledger.usage(str(tmp_path))["steps"] == 2
+    assert counters.usage(str(tmp_path))["steps"] == 2
 
 
 def test_unseeded_copies_in_subprocesses_differ(tmp_path):
@@ -95,7 +96,7 @@ def test_unseeded_copies_in_subprocesses_differ(tmp_path):
 def test_the_online_score_is_that_of_exactly_the_budgets_decisions(
     perform, monkeypatch, tmp_path, copies, taken
 ):
-    monkeypatch.setattr(recording, "STEPS_PER_FILE", 1024)
+    monkeypatch.setattr(trajectory, "STEPS_PER_FILE", 1024)
     log = tmp_path / "log.npy"
 
     def train(make_env, seed, steps):
@@ -194,7 +195,7 @@ def test_a_model_too_large_to_solve_has_a_bound_and_no_score(perform, run, tmp_p
 def test_a_stored_folder_resumes_with_no_work(tmp_path, monkeypatch, version):
     shutil.copytree(DATA / version / "runs", tmp_path / "runs")
     shutil.copytree(DATA / version / "agents", tmp_path / "agents")
-    monkeypatch.setattr("diaggym_bench.runs.processes.Workers.run", None)
+    monkeypatch.setattr("diaggym_bench.runs.workers.processes.Workers.run", None)
     records = [
         run
         for run in store.read_all(tmp_path)[0]

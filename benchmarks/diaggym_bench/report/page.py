@@ -16,7 +16,7 @@ from diaggym_bench.output import console
 from diaggym_bench.report import charts, statistics, wording
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.comparison import chance_of_beating
-from diaggym_bench.runs.diagnosis import MIXTURE, NO_SUCH_STATE
+from diaggym_bench.runs.mistakes import MIXTURE, NO_SUCH_STATE
 from diaggym_bench.runs.store import Record
 
 _TEMPLATES = jinja2.Environment(

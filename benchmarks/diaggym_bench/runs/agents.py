@@ -12,7 +12,7 @@ from diaggym.toolkit import InputError, suggestion
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import tracks_of
-from diaggym_bench.runs.sending.parcel import Parcel, import_afresh, pack, pack_ours
+from diaggym_bench.runs.packaging.bundle import Parcel, import_afresh, pack, pack_ours
 
 OWN_BUDGET = 1_000_000
 

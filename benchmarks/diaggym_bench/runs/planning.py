@@ -12,7 +12,7 @@ from diaggym import Model, ModelError, load_model
 from diaggym.toolkit import InputError, observation_space, scenario_name, whole_number
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench.runs import agents as agent_specs
-from diaggym_bench.runs.task import Task
+from diaggym_bench.runs.spec import Task
 from diaggym_bench.tracks import Track
 
 MAX_RUNS = 100_000

@@ -12,7 +12,7 @@ import numpy as np
 
 from diaggym import Model, toolkit
 from diaggym.toolkit import CheckedPolicy, InputError
-from diaggym_bench.runs.last_steps import LastSteps
+from diaggym_bench.runs.metering.last_steps import LastSteps
 
 _PERIODS = 4
 # Between what honest runs and runs without their normaliser gave; all but the share are scores.

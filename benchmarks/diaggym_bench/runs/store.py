@@ -7,8 +7,8 @@ from typing import Any
 
 from diaggym.toolkit import InputError
 from diaggym_bench.output.files import slug, without_nan, write_atomically
-from diaggym_bench.runs.diagnosis import MIXTURE, belief_label, stretches
-from diaggym_bench.runs.task import Outcome, Task
+from diaggym_bench.runs.mistakes import MIXTURE, belief_label, stretches
+from diaggym_bench.runs.spec import Outcome, Task
 from diaggym_bench.tracks import TRACKS
 
 FORMAT_VERSION = 2

@@ -26,16 +26,15 @@ from diaggym.toolkit import (
 from diaggym_agents import TrainedPolicy, heuristic
 from diaggym_bench.runs import (
     command_line,
-    diagnosis,
-    doubts,
-    last_steps,
-    ledger,
-    online,
+    mistakes,
+    online_score,
     policy_check,
+    run_warnings,
     scoring,
 )
-from diaggym_bench.runs.make_env import MakeEnv
-from diaggym_bench.runs.task import Outcome, Task, failure
+from diaggym_bench.runs.metering import counters, last_steps
+from diaggym_bench.runs.metering.make_env import MakeEnv
+from diaggym_bench.runs.spec import Outcome, Task, failure
 
 _PACKAGES = ("diaggym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
 _CURVE_SIMULATION, _FINAL_SIMULATION = 100_000, 1_000_000
@@ -75,11 +74,11 @@ def _outcome(task: Task, folder: str, outside: Callable[[], dict[str, int]]) -> 
         try:
             return _train_and_score(task, folder, outside)
         except (Exception, SystemExit):
-            ledger.require_rules_kept(folder)  # the true cause of what went wrong after it
+            counters.require_rules_kept(folder)  # the true cause of what went wrong after it
             raise
     except bdb.BdbQuit:
         raise KeyboardInterrupt from None  # the user has left the debugger
-    except ledger.BrokenRuleError as error:
+    except counters.BrokenRuleError as error:
         advice = ""
         if task.agent.kind == "learner":
             advice = f". For the track's own settings, use Learner(..., track={task.track.name!r})"
@@ -94,25 +93,25 @@ def _train_and_score(task: Task, folder: str, outside: Callable[[], dict[str, in
     with usage.paused(False):
         train = task.agent.load()
     _seed_global_generators(task.seed)
-    with doubts.heard_warnings() as in_training:
+    with run_warnings.heard_warnings() as in_training:
         policy, latest, curve, seconds, steps, about_end = _train(
             task, train, make_env, folder, outside
         )
-    used, is_heuristic = ledger.usage(folder), task.agent.kind == "heuristic"
+    used, is_heuristic = counters.usage(folder), task.agent.kind == "heuristic"
     if not latest.is_final:
         latest = _checkpoint(task, policy, is_final=True)
     figures, exact = latest.appraisal
     curve[-1] = _point(curve[-1]["steps"], latest)
 
-    with doubts.heard_warnings() as afterwards:
+    with run_warnings.heard_warnings() as afterwards:
         about_end = about_end or _check_against_last_steps(task, policy, latest.appraisal, folder)
-        found = diagnosis.diagnose(policy, exact, task.model) if exact else None
+        found = mistakes.diagnose(policy, exact, task.model) if exact else None
         life = None
         if task.track.one_life and scoring.has_optimum(task.model):
-            life = online.score_life(task, folder, policy, has_memory=exact is None)
+            life = online_score.score_life(task, folder, policy, has_memory=exact is None)
     counts = outside()
     warnings = [
-        *doubts.about_use(folder, counts, is_own),
+        *run_warnings.about_use(folder, counts, is_own),
         *about_end,
         *latest.warnings,
         *afterwards,
@@ -145,13 +144,13 @@ def _train(
 ) -> _Training:
     def steps() -> int:
         counts = outside()
-        return ledger.usage(folder)["steps"] + counts["steps"] + counts["simulated steps"]
+        return counters.usage(folder)["steps"] + counts["steps"] + counts["simulated steps"]
 
     curve: list[dict[str, Any]] = []
     seconds, started, latest, warnings = np.zeros(2), _clocks(), None, []
     for given, is_returned in _results(task, train, make_env):
         seconds += _clocks() - started  # scoring is not the agent's time
-        ledger.require_rules_kept(folder)
+        counters.require_rules_kept(folder)
         if is_returned and curve and not is_policy(given):
             kind = type(given).__name__
             warnings.append(f"it returned a {kind}, not a policy, so the last one yielded counts")
@@ -164,7 +163,7 @@ def _train(
             accounted = steps()
         started = _clocks()
     seconds += _clocks() - started
-    ledger.require_rules_kept(folder)
+    counters.require_rules_kept(folder)
     if latest is None:
         raise ValueError("the agent yielded no policy")
     if late := steps() - accounted:
@@ -204,7 +203,7 @@ def _checkpoint(task: Task, policy: Any, is_final: bool) -> _Checkpoint:
         steps = _CURVE_SIMULATION
         if not is_papers_model(model):
             max_states = _CURVE_STATES if model.servers == 1 else 0
-    with doubts.heard_warnings() as warnings:
+    with run_warnings.heard_warnings() as warnings:
         appraisal = scoring.appraise(
             policy, model, task.seed, steps, max_states, observation, _batch_rows()
         )

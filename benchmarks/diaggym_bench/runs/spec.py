@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from diaggym import Model
 from diaggym_bench import tracks
 from diaggym_bench.runs.agents import Agent
-from diaggym_bench.runs.fingerprints import digest
+from diaggym_bench.runs.packaging.fingerprints import digest
 
 
 @dataclass(frozen=True)

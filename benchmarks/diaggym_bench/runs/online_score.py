@@ -11,8 +11,8 @@ import numpy as np
 
 from diaggym import Model, toolkit
 from diaggym.plots.shown_states import spread
-from diaggym_bench.runs import ledger, recording
-from diaggym_bench.runs.task import Task
+from diaggym_bench.runs.metering import counters, trajectory
+from diaggym_bench.runs.spec import Task
 
 _CURVE_POINTS, _FIRST_POINT, _REMEMBERED_ANSWERS = 31, 100, 65_536
 
@@ -41,9 +41,9 @@ def _life(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """In pieces, each observation with the action that was taken on it."""
     model, budget = task.model, task.budget
-    env, taken = toolkit.DiagnosisEnv(model), min(ledger.totals(folder)["expected"], budget)
+    env, taken = toolkit.DiagnosisEnv(model), min(counters.totals(folder)["expected"], budget)
     latest, _ = env.reset()
-    for actions, outcomes in recording.read(folder, model, taken):
+    for actions, outcomes in trajectory.read(folder, model, taken):
         yield np.vstack([latest, outcomes[:-1]]), actions
         latest = outcomes[-1]
     if taken == budget:
@@ -53,8 +53,8 @@ def _life(
         seed=task.seed + 2**33, options={"state": toolkit.snap_to_nodes(model, latest)}
     )
     choose = _chooser(policy, has_memory, model, env.np_random)
-    for start in range(taken, budget, recording.STEPS_PER_FILE):
-        length = min(recording.STEPS_PER_FILE, budget - start)
+    for start in range(taken, budget, trajectory.STEPS_PER_FILE):
+        length = min(trajectory.STEPS_PER_FILE, budget - start)
         observations, actions = np.empty((length, len(latest)), np.float32), np.empty(length, int)
         for row in range(length):
             observations[row] = latest

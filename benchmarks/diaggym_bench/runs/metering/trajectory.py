@@ -9,7 +9,7 @@ import numpy as np
 
 from diaggym import Model
 from diaggym.toolkit import observation_space
-from diaggym_bench.runs import ledger
+from diaggym_bench.runs.metering import counters
 
 STEPS_PER_FILE = 32_768
 
@@ -22,7 +22,7 @@ class Recorder:
 
     def __init__(self, folder: str, model: Model) -> None:
         self._paths, self._size = _paths(folder), STEPS_PER_FILE * _step_type(model).itemsize
-        self.counts = ledger.counters[folder]
+        self.counts = counters.shared[folder]
         self.open_next()
 
     @staticmethod

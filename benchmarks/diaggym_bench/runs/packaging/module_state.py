@@ -18,7 +18,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from diaggym.toolkit import InputError
-from diaggym_bench.runs.fingerprints import Fingerprint, fingerprint
+from diaggym_bench.runs.packaging.fingerprints import Fingerprint, fingerprint
 
 State = dict[str, str]  # the fingerprint of each value, by a path such as "mine:Config.tests"
 _PROBE = (

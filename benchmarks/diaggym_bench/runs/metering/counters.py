@@ -12,7 +12,7 @@ from diaggym.toolkit import SIGNALS, InputError, SharedCounts
 from diaggym_bench.tracks import Track
 
 AIDS = ("restarts", "start_states", "other_model")
-counters = SharedCounts("counts", (*SIGNALS, *AIDS, "other_observation"))
+shared = SharedCounts("counts", (*SIGNALS, *AIDS, "other_observation"))
 
 
 class Terms(NamedTuple):
@@ -29,7 +29,7 @@ class BrokenRuleError(InputError):
 
 
 def begin(folder: str, terms: Terms) -> None:
-    counters.clear()
+    shared.clear()
     Path(folder, "terms").write_bytes(pickle.dumps(terms))
 
 
@@ -38,11 +38,11 @@ def terms_of(folder: str) -> Terms:
 
 
 def count(folder: str, name: str, amount: int = 1) -> None:
-    counters.add(folder, name, amount)
+    shared.add(folder, name, amount)
 
 
 def totals(folder: str) -> dict[str, int]:
-    return counters.totals(folder)
+    return shared.totals(folder)
 
 
 def usage(folder: str) -> dict[str, Any]:

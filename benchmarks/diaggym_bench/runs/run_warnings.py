@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from diaggym.toolkit import usage
-from diaggym_bench.runs import ledger
+from diaggym_bench.runs.metering import counters
 
 _MOST_WARNINGS = 5
 _ABOUT_CODE = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ImportWarning)
@@ -43,7 +43,7 @@ def about_use(folder: str, outside: dict[str, int], is_own: bool) -> Iterator[st
             "it stepped an environment that did not come from make_env, "
             "so the track's rules were not enforced"
         )
-    elif is_own and not ledger.usage(folder)["steps"] and not outside["simulated steps"]:
+    elif is_own and not counters.usage(folder)["steps"] and not outside["simulated steps"]:
         yield "it took no steps from make_env: anything that it learned elsewhere is not counted"
-    if ledger.totals(folder)["other_observation"]:
+    if counters.totals(folder)["other_observation"]:
         yield "it trained on results but is scored on beliefs: enter it in the hidden track"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.toolkit import column_names
-from diaggym_bench.runs import ledger
+from diaggym_bench.runs.metering import counters
 
 STEPS = 4096
 MOST_ENVS = 128  # of a vector environment, so that each leaves a stretch of some length
@@ -33,7 +33,7 @@ class LastSteps(NamedTuple):
 
 class _Writer:
     def __init__(self, folder: str) -> None:
-        width = len(column_names(ledger.terms_of(folder).model))
+        width = len(column_names(counters.terms_of(folder).model))
         self._blank, self._files = bytes(STEPS * (_HEADER.size + _row_size(width))), []
         for turn in range(2):
             with Path(folder, f"last-steps-{os.getpid()}-{turn}").open("w+b") as stream:
@@ -68,7 +68,7 @@ if hasattr(os, "register_at_fork"):
 
 def read(folder: str) -> LastSteps | None:
     """None if no step was taken in the scenario's own model."""
-    width = len(column_names(ledger.terms_of(folder).model))
+    width = len(column_names(counters.terms_of(folder).model))
     frames = [
         (when, (path.name.split("-")[2], env_id), body)
         for path in Path(folder).glob("last-steps-*")

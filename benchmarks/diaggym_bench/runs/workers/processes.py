@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from diaggym_bench.runs.task import Outcome, Task, failure
+from diaggym_bench.runs.spec import Outcome, Task, failure
 
 ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
@@ -77,7 +77,7 @@ class Workers:
                 if (process := self._idle.pop()).poll() is None:
                     return process
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "diaggym_bench.runs.worker"],
+                [sys.executable, "-P", "-m", "diaggym_bench.runs.workers.main"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | ONE_THREAD | {"PYTHONHASHSEED": "0"},

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from types import FunctionType, ModuleType
 from typing import Any
 
-from diaggym_bench.runs.fingerprints import digest, fingerprint, pickled
-from diaggym_bench.runs.sending import module_state, sources
+from diaggym_bench.runs.packaging import module_state, sources
+from diaggym_bench.runs.packaging.fingerprints import digest, fingerprint, pickled
 
 # The values of the modules that we imported ourselves, from before anyone could change them.
 _AS_IMPORTED: module_state.State = {}

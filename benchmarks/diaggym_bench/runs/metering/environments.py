@@ -10,9 +10,9 @@ import numpy as np
 
 from diaggym import Model
 from diaggym.toolkit import DiagnosisEnv, DiagnosisVectorEnv
-from diaggym_bench.runs import last_steps, ledger
-from diaggym_bench.runs.ledger import counters
-from diaggym_bench.runs.recording import Recorder
+from diaggym_bench.runs.metering import counters, last_steps
+from diaggym_bench.runs.metering.counters import shared
+from diaggym_bench.runs.metering.trajectory import Recorder
 
 ONE_COPY = "allows one copy of the environment"
 _OPEN: "weakref.WeakSet[_Recorded]" = weakref.WeakSet()
@@ -28,41 +28,41 @@ class _Metered:
 
     def __init__(self, folder: str, reward: str = "expected", **arguments: Any) -> None:
         super().__init__(reward=reward, **arguments)  # type: ignore[call-arg]
-        self._folder, self._terms, self._has_stepped = folder, ledger.terms_of(folder), False
-        self._slot, self._steps_per_call = counters.slots[reward], getattr(self, "num_envs", 1)
+        self._folder, self._terms, self._has_stepped = folder, counters.terms_of(folder), False
+        self._slot, self._steps_per_call = shared.slots[reward], getattr(self, "num_envs", 1)
         if reward != "expected":
             self._bar_aid(f"allows only the default reward, not reward={reward!r}")
         if self.observation_kind != (required := self._terms.track.observation):
             self._bar_aid(f"allows only observation={required!r}, not {self.observation_kind!r}")
-            ledger.count(folder, "other_observation")
+            counters.count(folder, "other_observation")
         if self.model != self._terms.model:
             self._bar_aid("allows only the scenario's own model, with no field changed")
-            ledger.count(folder, "other_model")
+            counters.count(folder, "other_model")
         is_as_scored = (self.model, self.observation_kind) == (self._terms.model, required)
         self._keeps_steps = self._terms.keeps_last_steps and is_as_scored
         self._seen = b""
         # An agent that never passes a seed still gets the same run every time.
-        self.np_random = ledger.new_generator(folder)
+        self.np_random = counters.new_generator(folder)
         self.action_space.seed(int(self.np_random.integers(2**31)))
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         if self._has_stepped and self._terms.track.one_life:
-            ledger.refuse(self._folder, "allows one life: no reset after the first step")
+            counters.refuse(self._folder, "allows one life: no reset after the first step")
         outcome = super().reset(seed=seed, options=options)  # type: ignore[misc]
         self._seen = np.atleast_2d(outcome[0])[: last_steps.MOST_ENVS].tobytes()
-        ledger.count(self._folder, "restarts", self._has_stepped)
+        counters.count(self._folder, "restarts", self._has_stepped)
         if (state := (options or {}).get("state")) is not None:
             if np.asarray(state, float)[..., 0].any():
                 self._bar_aid("allows restarts only from the empty system, so no start states")
-            ledger.count(self._folder, "start_states", self._terms.track.allows_aids)
+            counters.count(self._folder, "start_states", self._terms.track.allows_aids)
         return outcome
 
     def step(self, action: Any) -> Any:
         outcome = self._remembered_step(action)
         self._has_stepped = True
-        counters[self._folder][self._slot] += self._steps_per_call
+        shared[self._folder][self._slot] += self._steps_per_call
         if outcome[3] is not False and outcome[3].any():  # a vector environment restarts itself
-            ledger.count(self._folder, "restarts")
+            counters.count(self._folder, "restarts")
         return outcome
 
     def _remembered_step(self, action: Any) -> Any:
@@ -82,7 +82,7 @@ class _Metered:
 
     def _bar_aid(self, rule: str) -> None:
         if not self._terms.track.allows_aids:
-            ledger.refuse(self._folder, rule)
+            counters.refuse(self._folder, rule)
 
 
 class _Recorded(_Metered):
@@ -92,7 +92,7 @@ class _Recorded(_Metered):
         if any(env._folder == folder for env in _OPEN):
             gc.collect()  # one that was made only to read its spaces is no second copy
         if any(env._folder == folder for env in _OPEN) or Recorder.has_begun(folder):
-            ledger.refuse(folder, f"{ONE_COPY}, and make_env has given it already")
+            counters.refuse(folder, f"{ONE_COPY}, and make_env has given it already")
         self._recorder: Recorder | None = None
         super().__init__(folder, **arguments)
         _OPEN.add(self)
@@ -120,8 +120,8 @@ class _Recorded(_Metered):
         return vars(self) | {"_recorder": None}
 
     def _claim_life(self) -> Recorder:
-        if ledger.ticket(self._folder, "life") > 0:
-            ledger.refuse(self._folder, f"{ONE_COPY}, and another has already taken a step")
+        if counters.ticket(self._folder, "life") > 0:
+            counters.refuse(self._folder, f"{ONE_COPY}, and another has already taken a step")
         self._recorder, self._has_stepped = Recorder(self._folder, self.model), True
         return self._recorder
 

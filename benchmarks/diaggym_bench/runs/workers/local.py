@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from functools import cache
 
 from diaggym.toolkit import GlobalStates, whole_number
-from diaggym_bench.runs.processes import Workers
-from diaggym_bench.runs.task import Outcome, Task
+from diaggym_bench.runs.spec import Outcome, Task
+from diaggym_bench.runs.workers.processes import Workers
 
 Submit = Callable[[Task], Future[Outcome]]
 _IN_PROCESS = threading.RLock()  # a run takes over the global generators, warnings and `sys.argv`

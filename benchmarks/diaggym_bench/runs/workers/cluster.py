@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from diaggym.toolkit import InputError
-from diaggym_bench.runs.processes import Workers
-from diaggym_bench.runs.task import Outcome, Task, failure
+from diaggym_bench.runs.spec import Outcome, Task, failure
+from diaggym_bench.runs.workers.processes import Workers
 
 _ON_THIS_HOST = Workers()
 
@@ -92,7 +92,7 @@ def _for_any_version() -> tuple[Callable[[], None], Callable[[bytes], Outcome]]:
 
     def run(task: bytes) -> Outcome:
         check()  # again, for a worker that joined later
-        from diaggym_bench.runs.cluster import run_on_worker
+        from diaggym_bench.runs.workers.cluster import run_on_worker
 
         return run_on_worker(pickle.loads(task))
 
