@@ -1,7 +1,10 @@
-"""The DiagGym command line, and its benchmark runner as one Python call."""
+"""The DiagGym command line, and its benchmark runner as one Python call.
+
+`run_benchmark` trains and scores agents on scenarios, and returns `Results`.
+"""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from diaggym_bench.old_paths import OldPathFinder
 
@@ -14,10 +17,14 @@ __all__ = ["Results", "run_benchmark"]
 sys.meta_path.insert(0, OldPathFinder())
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # Loaded on demand, so that `diaggym --help` does not wait for numba.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from diaggym_bench import benchmark
 
     return getattr(benchmark, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

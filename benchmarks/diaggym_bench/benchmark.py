@@ -1,46 +1,80 @@
 """Run every agent on every scenario with every seed, and do only what is missing."""
 
 import os
-import queue
 import warnings
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from diaggym import solve
-from diaggym.toolkit import InputError
+from diaggym.toolkit import InputError, ModelSource
 from diaggym_bench import tracks
 from diaggym_bench.output import console
 from diaggym_bench.output.files import prepare_folder
 from diaggym_bench.report import wording
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
+from diaggym_bench.report.rows import FailureRow, ResultRow
 from diaggym_bench.runs import store
-from diaggym_bench.runs.planning import plan
-from diaggym_bench.runs.spec import Outcome, Task, failure
-from diaggym_bench.runs.workers import local
-from diaggym_bench.runs.workers.cluster import connected
+from diaggym_bench.runs.agents import AgentSource
+from diaggym_bench.runs.planning import OneOrMore, plan
+from diaggym_bench.runs.record import RunRecord
+from diaggym_bench.runs.spec import RunSpec
+from diaggym_bench.runs.workers import dispatch, local
 
 
 class RunWarning(UserWarning):
-    """A run's figures come with a doubt. It is in the run's row too."""
+    """A run's results may mislead. The message is in the run's row too."""
 
 
 @dataclass(frozen=True)
 class Results:
-    """`rows` are those of `results.csv`. A failure has `scenario`, `agent`, `seed` and `error`."""
+    """The runs of one call of `run_benchmark`, those found in its folder included.
 
-    rows: list[dict[str, Any]]
-    failures: list[dict[str, Any]]
+    A run is one agent on one scenario with one seed.
+
+    Attributes:
+        rows: a dict for each finished run, by scenario, agent and seed. Its keys are the columns
+            of `results.csv`, and a number that is undefined is NaN.
+
+            - `track`, `scenario`, `agent`, `seed`: what was run. `kind` is "learner", "heuristic",
+              "reference" or "own".
+            - `score`: that of the last policy. 1 is optimal, and 0 is as good as never testing.
+            - `gain`, `regret`, `mean_queue`, `mean_time_in_system`, `tests_per_customer`,
+              `positive_accuracy`, `negative_accuracy`: of that policy, as in `diaggym.Evaluation`.
+            - `standard_error`, `score_error`: those of the gain and of the score if they were
+              simulated, and None if they are exact.
+            - `online_score`: on the online track, the score of all the budget's decisions,
+              exploration included. Otherwise None.
+            - `steps`, `budget`, `over_budget`: the steps taken, the steps allowed, and whether
+              the run took more.
+            - `seconds`, `cpu_seconds`: the wall-clock and the processor time of training or tuning,
+              without scoring.
+            - `reward`: the reward signals that the agent trained with, joined by "+".
+            - `restarts`, `start_states`, `other_model`: whether it started an environment again,
+              chose the state to start from, and trained on a changed model.
+            - `warnings`: the run's warnings, joined by " | ", or "" if it has none.
+        failures: a dict for each run that failed, with `scenario`, `agent`, `seed` and `error`.
+            The traceback is in the report.
+
+    Example:
+        >>> from diaggym_bench import run_benchmark
+        >>> def broken(make_env, seed, steps):
+        ...     raise RuntimeError("out of ideas")
+        >>> results = run_benchmark("FiveTests", broken, seeds=1, jobs=0, out="failed")
+        >>> results.rows
+        []
+        >>> [(run["agent"], run["error"]) for run in results.failures]
+        [('broken', 'RuntimeError: out of ideas')]
+    """
+
+    rows: list[ResultRow]
+    failures: list[FailureRow]
     _collection: Collection = field(repr=False, compare=False)
 
 
 def run_benchmark(
-    scenarios: Any,
-    agents: Any,
+    scenarios: OneOrMore[ModelSource],
+    agents: OneOrMore[AgentSource],
     *,
     seeds: int | Iterable[int] = 5,
     steps: int | None = None,
@@ -51,7 +85,39 @@ def run_benchmark(
     track: str = "assisted",
     rerun: bool = False,
 ) -> Results:
-    """Train and score, keep each run in `out`, and write `results.csv` and `report.html` there.
+    """Train and score every agent on every scenario with every seed.
+
+    Each run is stored in `out` as it finishes, so an interrupted call can be repeated and does only
+    what is missing. A run that raises an error is recorded as a failure, and the others go on. At
+    the end `results.csv` and `report.html` are written there.
+
+    Your own agent is a function `train(make_env, seed, steps)` that returns a policy: anything
+    that `diaggym.evaluate` takes, or one with memory. It may also yield policies, each of which is
+    scored for a learning curve; the result is the one returned, or else the last one yielded.
+
+    `make_env` makes the environments to train in:
+
+    - `make_env(**arguments)` is `gym.make` on the scenario, and `make_env(num_envs=n, **arguments)`
+      is `gym.make_vec`. They take Gymnasium's arguments, such as `max_episode_steps` (-1 for no
+      time limit), `wrappers` and `vectorization_mode`, and the environment's: `reward`,
+      `observation` and the fields of the model.
+    - An environment is seeded from the run's seed, unless you pass one to `reset`.
+    - Every step of every sub-environment counts towards `steps`, in subprocesses too. A run that
+      takes more is marked `over_budget`.
+    - `make_env.track` is the name of the track. Asking for what the track does not allow fails
+      the run, even if the agent catches the error.
+
+    The tracks are:
+
+    - "assisted": anything is allowed, such as `reward="shaped"`, a changed model, and exploring
+      starts by `reset(options={"state": ...})`. Your agent's budget is 1,000,000 steps, and a
+      built-in learner has its own.
+    - "standard": the scenario's own model and the default reward, with resets only to the empty
+      system. 1,000,000 steps.
+    - "online": as "standard", in one environment with no time limit and no reset after the first
+      step. It is ranked by `online_score`. 100,000 steps.
+    - "hidden": as "standard", with the latest test result in the place of the belief. It needs a
+      scenario with one server. 1,000,000 steps.
 
     Args:
         scenarios: names, ids, files or models: one, a list, or a mapping from the names to show.
@@ -60,7 +126,9 @@ def run_benchmark(
             `train(make_env, seed, steps)`: one, a list, or a mapping from the names to show.
         seeds: a list of them, or N for the seeds 0 to N − 1.
         steps: the budget of each run. By default it is the track's.
-        out: the folder. Runs that are stored there are not done again.
+        out: the folder. A run that is stored there is not done again if its track, model, agent,
+            seed and budget are the same. An agent is compared by its pickle and by the source and
+            values of your modules, but not by data files or installed packages.
         jobs: the number of worker processes, by default one for each core. With 0 the runs happen
             in this process, where a debugger and the settings of installed packages reach them.
         cluster: the address of a Dask scheduler to send the runs to.
@@ -72,27 +140,48 @@ def run_benchmark(
         A row for each finished run, and the runs that failed.
 
     Raises:
-        ValueError: before any run, if an argument is wrong.
+        ValueError: before any run, if an argument is wrong, an agent cannot be sent to a worker,
+            or the cluster does not answer or has another version of DiagGym.
+        ModuleNotFoundError: if a learner or the cluster needs a package that is not installed.
+        OSError: if `out` cannot be written to. The runs that are stored there are kept.
 
     Warns:
-        UserWarning: for each warning that a run has.
+        UserWarning: for each warning that a run has, as when its agent used the solver, took no
+            steps, or returned a policy that does not act as the agent did.
+
+    Example:
+        >>> import numpy as np
+        >>> from diaggym_bench import run_benchmark
+        >>> def train(make_env, seed, steps):
+        ...     env = make_env()
+        ...     env.reset()
+        ...     for _ in range(steps):
+        ...         env.step(env.action_space.sample())  # a learner would learn here
+        ...     # Run one test, then declare positive or negative by the belief.
+        ...     return lambda o: np.where(o[:, 1] < 1, 0, np.where(o[:, 2] >= 3 / 7, 1, 2))
+        >>> results = run_benchmark("FiveTests", {"one test": train}, seeds=1, steps=20, jobs=0)
+        >>> [(row["agent"], row["steps"], round(row["score"], 3)) for row in results.rows]
+        [('one test', 20, 0.783)]
     """
-    folder, jobs = Path(out), local.job_count(jobs, least=0)
+    folder = Path(out)
+    jobs = local.job_count(jobs, least=0)
     if cluster and not jobs:
         raise InputError("jobs=0 runs in this process, so it cannot go with a cluster")
-    tasks = plan(scenarios, agents, seeds, steps, tracks.find(track), in_process=not jobs)
+    specs = plan(scenarios, agents, seeds, steps, tracks.find(track), in_process=not jobs)
     prepare_folder(folder)
-    records = {task.key(): None if rerun else store.finished(folder, task) for task in tasks}
-    missing = [task for task in tasks if records[task.key()] is None]
+    records: dict[str, RunRecord | None] = {
+        spec.key(): None if rerun else store.find_finished(folder, spec) for spec in specs
+    }
+    missing = [spec for spec in specs if records[spec.key()] is None]
     with (
-        _outcomes(missing, jobs, cluster) as outcomes,
+        dispatch.executing(missing, jobs, cluster) as outcomes,
         console.progress("Runs", len(missing), progress, animated=jobs > 0) as advance,
     ):
-        if progress and (stored := len(tasks) - len(missing)):
-            console.note(f"{stored} of {len(tasks)} runs are already in {folder}.")
-        _note_reuse([task for task in tasks if records[task.key()] is not None])
-        for task, outcome in outcomes:
-            records[task.key()] = store.keep(folder, task, outcome)
+        if progress and (stored := len(specs) - len(missing)):
+            console.note(f"{stored} of {len(specs)} runs are already in {folder}.")
+        _note_reuse([spec for spec in specs if records[spec.key()] is not None])
+        for spec, outcome in outcomes:
+            records[spec.key()] = store.save(folder, spec, outcome)
             advance(1)
     collection = Collection(record for record in records.values() if record is not None)
     other_tracks = [record for record in store.read_all(folder)[0] if record["track"] != track]
@@ -103,63 +192,10 @@ def run_benchmark(
     return Results(collection.rows(), collection.failure_rows(), collection)
 
 
-def _note_reuse(stored: list[Task]) -> None:
-    if own := dict.fromkeys(task.agent.name for task in stored if task.agent.kind == "own"):
+def _note_reuse(stored: list[RunSpec]) -> None:
+    if own := dict.fromkeys(spec.agent.name for spec in stored if spec.agent.kind == "own"):
         console.note(
             f"Reused the stored runs of {', '.join(own)}, as the code is the same. Data and "
             "settings files, environment variables and installed packages are not followed: after "
             "changing those, use --rerun (rerun=True in Python)."
         )
-
-
-@contextmanager
-def _outcomes(
-    tasks: list[Task], jobs: int, cluster: str | None
-) -> Iterator[Iterator[tuple[Task, Outcome]]]:
-    if not jobs or not tasks:
-        yield _one_by_one(tasks)
-        return
-    if not cluster:
-        solve("FiveTests")  # compiles the solver once, for all the workers
-    with connected(cluster) if cluster else local.local(jobs) as submit:
-        yield _as_completed(tasks, submit)
-
-
-def _groups(tasks: list[Task]) -> list[list[Task]]:
-    """A heuristic's other seeds wait for its first, which shows whether the seed matters at all."""
-    groups: dict[Any, list[Task]] = {}
-    for task in tasks:
-        seed = None if task.agent.kind == "heuristic" else task.seed
-        groups.setdefault((task.scenario, task.agent.name, seed), []).append(task)
-    return list(groups.values())
-
-
-def _one_by_one(tasks: list[Task]) -> Iterator[tuple[Task, Outcome]]:
-    for group in _groups(tasks):
-        outcome = None
-        for task in group:
-            if outcome is None or not outcome.for_any_seed:
-                outcome = local.run_in_process(task)
-            yield task, outcome
-
-
-def _as_completed(tasks: list[Task], submit: local.Submit) -> Iterator[tuple[Task, Outcome]]:
-    finished: queue.SimpleQueue[tuple[list[Task], Future[Outcome]]] = queue.SimpleQueue()
-
-    def start(group: list[Task]) -> None:
-        submit(group[0]).add_done_callback(lambda future: finished.put((group, future)))
-
-    for group in _groups(tasks):
-        start(group)
-    left = len(tasks)
-    while left:
-        group, future = finished.get()
-        try:
-            outcome = future.result()
-        except Exception as error:  # the cluster lost the run
-            outcome = failure(f"{type(error).__name__}: {error}")
-        settled = group if outcome.for_any_seed else group[:1]
-        for task in group[len(settled) :]:
-            start([task])
-        left -= len(settled)
-        yield from ((task, outcome) for task in settled)

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from diaggym_bench import cli, tracks
-from diaggym_bench.runs import planning, training
+from diaggym_bench.runs import checkpoints, planning
 from diaggym_bench.runs.workers import local
 
 
@@ -30,12 +30,12 @@ def run(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def perform(monkeypatch):
     """One run in this process, which is quicker than in a worker."""
-    monkeypatch.setattr(training, "_FINAL_SIMULATION", 50_000)
-    monkeypatch.setattr(training, "_CURVE_SIMULATION", 10_000)
+    monkeypatch.setattr(checkpoints, "_FINAL_SIMULATION", 50_000)
+    monkeypatch.setattr(checkpoints, "_CURVE_SIMULATION", 10_000)
 
     def fields(agent, track, steps=1000, scenario="FiveTests"):
-        (task,) = planning.plan([scenario], agent, 1, steps, tracks.find(track), in_process=True)
-        return local.run_in_process(task).fields
+        (spec,) = planning.plan([scenario], agent, 1, steps, tracks.find(track), in_process=True)
+        return local.run_in_process(spec).fields
 
     return fields
 

@@ -146,14 +146,14 @@ def test_a_lost_scheduler_fails_the_runs_left_and_keeps_the_table(
 ):
     address, clients = start_scheduler(start, tmp_path), []
     start_worker(start, tmp_path / "worker", address)
-    keep, connect = store.keep, Client.__enter__
+    keep, connect = store.save, Client.__enter__
 
     def keep_and_lose(*arguments):
         clients[0].close()  # as the client does once it has given up reconnecting
         return keep(*arguments)
 
     monkeypatch.setattr(Client, "__enter__", lambda it: clients.append(it) or connect(it))
-    monkeypatch.setattr(store, "keep", keep_and_lose)
+    monkeypatch.setattr(store, "save", keep_and_lose)
     words = ("--track", "online", "--steps", 100, "--agents", "myopic,random,never_test")
     status, _, err = run("benchmark", *words, "--cluster", address)
     rows = (tmp_path / "results/results.csv").read_text().splitlines()[1:]

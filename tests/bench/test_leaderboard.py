@@ -10,7 +10,7 @@ from diaggym_bench.leaderboard import __main__ as leaderboard
 from diaggym_bench.leaderboard import published, tables
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.output.files import write_csv
-from diaggym_bench.report.collection import COLUMNS
+from diaggym_bench.report.rows import COLUMNS
 from diaggym_bench.tracks import TRACKS
 from independent import ROOT
 

@@ -9,7 +9,7 @@ import pytest
 
 import diaggym
 from diaggym_bench import run_benchmark
-from diaggym_bench.runs import training
+from diaggym_bench.runs import checkpoints
 
 ONE_TEST = 0.7826
 
@@ -136,7 +136,7 @@ class Tally:
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_memory_by_row_serves_a_whole_hidden_run_and_is_checked_too(perform, monkeypatch, sign):
-    monkeypatch.setattr(training, "_FINAL_SIMULATION", 600_000)  # more rows than a curve needs
+    monkeypatch.setattr(checkpoints, "_FINAL_SIMULATION", 600_000)  # more rows than a curve needs
 
     def train(make_env, seed, steps):
         act(make_env(num_envs=16), Tally(), 300)

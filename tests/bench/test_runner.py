@@ -127,8 +127,8 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
     env.reset()
     env.unwrapped.step(0)
     copy.deepcopy(env).step(0)
-    assert counters.usage(str(tmp_path)) == {
-        "steps": 2,
+    assert counters.steps_taken(str(tmp_path)) == 2
+    assert counters.aids_used(str(tmp_path)) == {
         "reward": "expected",
         "restarts": False,
         "start_states": False,
@@ -141,8 +141,8 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
         remote.reset()
         remote.step([0])
     remote.close()
-    assert counters.usage(str(tmp_path)) == {
-        "steps": 4,
+    assert counters.steps_taken(str(tmp_path)) == 4
+    assert counters.aids_used(str(tmp_path)) == {
         "reward": "expected",
         "restarts": True,
         "start_states": False,

@@ -144,7 +144,7 @@ def test_a_change_to_an_imported_module_is_honoured(folder, change):
     assert after.settings != before.settings
     for agent, tests in ((before, 1), (after, 0)):
         forget()
-        pickle.loads(pickle.dumps(agent.parcel)).open()
+        pickle.loads(pickle.dumps(agent.bundle)).unpack()
         assert sys.modules["mine"].read() == tests
 
 
@@ -181,7 +181,7 @@ def test_a_module_that_a_script_imports_inside_its_function_is_followed(folder):
     before = agents.resolve(train)
     (folder / "lazy.py").write_text("N = 0\n")
     assert agents.resolve(train).settings != before.settings
-    assert list(before.parcel.files) == ["lazy.py"]
+    assert list(before.bundle.files) == ["lazy.py"]
 
 
 def test_an_annotated_dataclass_with_an_abstract_base_is_sent(folder):

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from diaggym_bench.report import statistics, wording
-from diaggym_bench.report.collection import COLUMNS
-from diaggym_bench.report.comparison import chance_of_beating
+from diaggym_bench.report.comparison import probability_of_improvement
+from diaggym_bench.report.rows import COLUMNS
 
 
 def rows(agent, **scores):
@@ -21,7 +21,7 @@ def test_the_interval_over_seeds_is_students():
 
 
 def test_the_interquartile_mean_ignores_the_outer_quarters():
-    (found,) = statistics.standings(rows("a", one=[-100, 0, 0.2, 0.4], two=[0.6, 0.8, 0.9, 1]))
+    (found,) = statistics.rank_agents(rows("a", one=[-100, 0, 0.2, 0.4], two=[0.6, 0.8, 0.9, 1]))
     assert found.interquartile_mean == pytest.approx(0.5)
     assert found.below_never_testing == 1 / 8
     assert found.interval[0] < 0.5 < found.interval[1]
@@ -76,40 +76,43 @@ def test_the_interval_over_three_seeds_covers():
 
 
 def test_one_seed_has_no_interval():
-    (found,) = statistics.standings(rows("a", one=[0.5], two=[0.7]))
-    assert found.interval is found.cells["one"].interval is None
+    (found,) = statistics.rank_agents(rows("a", one=[0.5], two=[0.7]))
+    assert found.interval is found.scenarios["one"].interval is None
 
 
 def test_undefined_scores_are_left_out_and_missing_scenarios_rank_last():
-    table = statistics.standings(rows("few", one=[1]) + rows("all", one=[0.5], two=[np.nan]))
+    table = statistics.rank_agents(rows("few", one=[1]) + rows("all", one=[0.5], two=[np.nan]))
     assert [(s.agent, s.interquartile_mean) for s in table] == [("all", 0.5), ("few", 1)]
 
 
 def test_an_interval_stops_at_1_and_equal_seeds_have_none():
-    near, same = statistics.standings(rows("a", one=[0.98, 0.99, 1]) + rows("b", one=[0.7] * 3))
-    assert near.cells["one"].interval == pytest.approx((0.99 - 4.302653 * 0.01 / 3**0.5, 1))
-    assert same.interval is same.cells["one"].interval is None
+    near, same = statistics.rank_agents(rows("a", one=[0.98, 0.99, 1]) + rows("b", one=[0.7] * 3))
+    assert near.scenarios["one"].interval == pytest.approx((0.99 - 4.302653 * 0.01 / 3**0.5, 1))
+    assert same.interval is same.scenarios["one"].interval is None
 
 
 def test_scores_near_the_top_are_told_apart():
     scores = [1, 0.99987, 0.99981, 0.5]
-    shown = [format(score, wording.score_form(scores)) for score in scores]
+    shown = [format(score, wording.score_format(scores)) for score in scores]
     assert shown == ["1.00000", "0.99987", "0.99981", "0.50000"]
 
 
 def test_tracks_are_never_ranked_together():
     (first,), (second,) = rows("a", one=[1]), rows("b", one=[0])
     with pytest.raises(ValueError, match="different tracks"):
-        statistics.standings([first, second | {"track": "standard"}])
+        statistics.rank_agents([first, second | {"track": "standard"}])
 
 
-def test_the_chance_of_beating_is_mann_and_whitneys_and_its_interval_covers():
+def test_the_probability_of_improvement_is_mann_and_whitneys_and_its_interval_covers():
     rng, covered, truth = np.random.default_rng(0), 0, stats.norm.cdf(1 / 2**0.5)
     for _ in range(100):
         a, b = rng.normal(1, 1, 5), rng.normal(0, 1, 8)
-        cells = [statistics._cell(n, rows(n, one=scores)) for n, scores in (("a", a), ("b", b))]
-        pair = (statistics.Standing(c.agent, 0, None, 0, {"one": c}, "") for c in cells)
-        chance, (low, high) = chance_of_beating(*pair)
+        cells = [
+            statistics._summarize_scenario(n, rows(n, one=scores))
+            for n, scores in (("a", a), ("b", b))
+        ]
+        pair = (statistics.AgentSummary(c.agent, 0, None, 0, {"one": c}, "") for c in cells)
+        chance, (low, high) = probability_of_improvement(*pair)
         assert chance == pytest.approx(stats.mannwhitneyu(a, b).statistic / 40)
         covered += low <= truth <= high
     assert covered >= 95

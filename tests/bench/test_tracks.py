@@ -9,10 +9,10 @@ import pytest
 
 import diaggym
 from diaggym_bench import run_benchmark, tracks
-from diaggym_bench.runs import planning, store, training
+from diaggym_bench.runs import checkpoints, planning, store
 from diaggym_bench.runs.metering import counters, trajectory
 from diaggym_bench.runs.metering.make_env import MakeEnv
-from diaggym_bench.runs.spec import Outcome
+from diaggym_bench.runs.record import Outcome
 from independent import DATA, ROOT, SUITE
 
 MODEL = diaggym.load_model("FiveTests")
@@ -46,9 +46,9 @@ def two_lives(make_env):
         ("standard", lambda make: make(2).reset(options={"state": (3, 0, 0.5)}), "empty system"),
         ("hidden", lambda make: make(observation="belief"), "observation='results'"),
         ("hidden", lambda make: make(reward="shaped"), "only the default reward"),
-        ("online", lambda make: make(num_envs=2), "one copy"),
-        ("online", lambda make: (make(), make()), "one copy"),
-        ("online", two_lives, "one copy"),
+        ("online", lambda make: make(num_envs=2), "one environment"),
+        ("online", lambda make: (make(), make()), "one environment"),
+        ("online", two_lives, "one environment"),
         ("online", lambda make: make(max_episode_steps=10), "no time limit"),
         ("online", lambda make: stepped(make()).reset(), "no reset after the first step"),
         ("online", lambda make: stepped(make(1)).unwrapped.reset(), "no reset after"),
@@ -81,7 +81,7 @@ def test_a_broken_rule_fails_the_run_even_if_the_error_is_caught(perform, track,
 def test_make_env_takes_what_gymnasiums_makers_do(tmp_path, arguments):
     env = MakeEnv(MODEL, 0, str(tmp_path), "standard")(num_envs=2, **arguments)
     stepped(env).close()
-    assert counters.usage(str(tmp_path))["steps"] == 2
+    assert counters.steps_taken(str(tmp_path)) == 2
 
 
 def test_unseeded_copies_in_subprocesses_differ(tmp_path):
@@ -179,8 +179,8 @@ def test_the_richer_models_have_an_online_score_and_a_split(perform, scenario):
 @pytest.mark.slow
 def test_a_model_too_large_to_solve_has_a_bound_and_no_score(perform, run, tmp_path):
     model = diaggym.load_model("FiveTests", servers=12)
-    (task,) = planning.plan([model], "myopic", 1, None, tracks.DEFAULT)
-    store.keep(tmp_path, task, Outcome(perform("myopic", "assisted", scenario=model)))
+    (spec,) = planning.plan([model], "myopic", 1, None, tracks.DEFAULT)
+    store.save(tmp_path, spec, Outcome(perform("myopic", "assisted", scenario=model)))
     status, out, _ = run("report", ".")
     (row,) = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     bound = diaggym.toolkit.upper_bound(model)
@@ -218,7 +218,7 @@ def test_a_stored_folder_resumes_with_no_work(tmp_path, monkeypatch, version):
 @pytest.mark.parametrize(("name", "track"), [("dqn", "online"), ("recurrent_ppo", "hidden")])
 def test_stock_agents_enter_the_tracks(perform, monkeypatch, name, track):
     monkeypatch.syspath_prepend(ROOT / "examples")
-    monkeypatch.setattr(training, "_FINAL_SIMULATION", 1000)
+    monkeypatch.setattr(checkpoints, "_FINAL_SIMULATION", 1000)
     fields = perform(f"stock_agents:{name}", track, 130)
     assert "error" not in fields, fields["traceback"]
     assert fields["steps"] == 128

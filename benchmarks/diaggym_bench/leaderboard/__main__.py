@@ -13,13 +13,16 @@ from diaggym_bench.leaderboard import experiments, published, tables
 from diaggym_bench.options import Command
 from diaggym_bench.output.files import write_csv
 from diaggym_bench.report import charts
-from diaggym_bench.report.collection import COLUMNS, Collection
+from diaggym_bench.report.collection import Collection
+from diaggym_bench.report.rows import COLUMNS
 
-ROOT, RUNS = Path(), Path("results/leaderboard")
+ROOT = Path()
+RUNS = Path("results/leaderboard")
 
 
 @drawing.styled
 def curves_figure(collection: Collection) -> Figure:
+    """The learning curves of the standard track, with a panel for each scenario."""
     figure, all_axes = drawing.panels(5, 3, (11, 12.5), sharex=True, sharey=True)
     styles = charts.agent_styles(collection.runs)
     for axes, (scenario, by_agent) in zip(all_axes, collection.runs.items(), strict=True):
@@ -31,6 +34,7 @@ def curves_figure(collection: Collection) -> Figure:
 
 
 def run_track(track: str, jobs: int | None) -> None:
+    """Run the track's ranking and ablations, and publish them unless a run failed."""
     ranking = list(experiments.run_ranking(track, RUNS, jobs))
     ablations = list(experiments.run_ablations(track, RUNS, jobs))
     if failures := [run for results in (*ranking, *ablations) for run in results.failures]:

@@ -2,28 +2,36 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+
+import gymnasium as gym
 
 from diaggym import EXTENDED_SCENARIOS, SCENARIOS, load_model
+from diaggym.toolkit import PolicyLike
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics import heuristics_for
 from diaggym_bench import Results, run_benchmark
+from diaggym_bench.runs.agents import AgentSource
 
 ABLATION_SEEDS = 3
 # The library's defaults take many times as long per step as the tuned settings.
 STOCK_BUDGET = 50_000
-_FOUR = ("FiveTests", "OneSided", "Symmetric", "Workup")
+_FOUR_SCENARIOS = ("FiveTests", "OneSided", "Symmetric", "Workup")
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A variant is named "learner, what changed", and lists the settings that it changes."""
+    """The runs of one track.
+
+    A variant is named "learner, what changed", and lists the settings that it changes. Its name is
+    stored data: it is in the published CSV files and in the keys of its runs.
+    """
 
     scenarios: tuple[str, ...]
     seeds: int
     ablation_scenarios: tuple[str, ...]
-    variants: dict[str, dict[str, Any]] = field(default_factory=dict)
+    variants: dict[str, dict[str, object]] = field(default_factory=dict)
 
 
 EXPERIMENTS = {
@@ -39,7 +47,7 @@ EXPERIMENTS = {
         },
     ),
     "online": Experiment(
-        _FOUR,
+        _FOUR_SCENARIOS,
         3,
         ("OneSided", "Symmetric"),
         {
@@ -48,7 +56,7 @@ EXPERIMENTS = {
         },
     ),
     "hidden": Experiment(
-        _FOUR,
+        _FOUR_SCENARIOS,
         3,
         ("Symmetric",),
         {"recurrent_pqn, new results not marked": {"encoding": "results"}},
@@ -70,14 +78,14 @@ EXPERIMENTS = {
 }
 
 
-def stock_ppo(make_env: Callable[..., Any], seed: int, steps: int) -> Any:
+def stock_ppo(make_env: Callable[..., gym.Env], seed: int, steps: int) -> PolicyLike:
     from stable_baselines3 import PPO
 
     model = PPO("MlpPolicy", make_env(), seed=seed, device="cpu")
     return model.learn(steps - steps % model.n_steps)
 
 
-def stock_dqn(make_env: Callable[..., Any], seed: int, steps: int) -> Any:
+def stock_dqn(make_env: Callable[..., gym.Env], seed: int, steps: int) -> PolicyLike:
     from stable_baselines3 import DQN
 
     return DQN("MlpPolicy", make_env(), seed=seed, device="cpu").learn(steps)
@@ -85,7 +93,8 @@ def stock_dqn(make_env: Callable[..., Any], seed: int, steps: int) -> Any:
 
 def run_ranking(track: str, folder: Path, jobs: int | None = None) -> Iterator[Results]:
     """Every learner of the track, and the heuristics that apply to each scenario."""
-    experiment, groups = EXPERIMENTS[track], dict[tuple[str, ...], list[str]]()
+    experiment = EXPERIMENTS[track]
+    groups: dict[tuple[str, ...], list[str]] = {}  # the scenarios, by their heuristics
     for scenario in experiment.scenarios:
         groups.setdefault(tuple(heuristics_for(load_model(scenario))), []).append(scenario)
     out = folder / ("ranking" if track == "assisted" else track)  # where earlier releases put it
@@ -97,20 +106,23 @@ def run_ranking(track: str, folder: Path, jobs: int | None = None) -> Iterator[R
 
 
 def run_ablations(track: str, folder: Path, jobs: int | None = None) -> Iterator[Results]:
+    """Each variant of the track's learners, on a few of its scenarios."""
     experiment = EXPERIMENTS[track]
-    options: dict[str, Any] = {"seeds": ABLATION_SEEDS, "jobs": jobs, "track": track}
+    run = partial(
+        run_benchmark, experiment.ablation_scenarios, seeds=ABLATION_SEEDS, jobs=jobs, track=track
+    )
     if variants := {
         name: Learner(name.partition(",")[0], track, **changes)
         for name, changes in experiment.variants.items()
     }:
         out = folder / ("variants" if track == "assisted" else f"{track}-variants")
-        yield run_benchmark(experiment.ablation_scenarios, variants, out=out, **options)
+        yield run(variants, out=out)
     if track == "assisted":
-        short = {  # the short tuned runs are the stock ones' fair comparison
+        # The short tuned runs are the stock ones' fair comparison.
+        short: dict[str, AgentSource] = {
             "ppo, tuned, 50k steps": "ppo",
             "ppo, library defaults, 50k steps": stock_ppo,
             "dqn, tuned, 50k steps": "dqn",
             "dqn, library defaults, 50k steps": stock_dqn,
         }
-        options |= {"steps": STOCK_BUDGET, "out": folder / "stock"}
-        yield run_benchmark(experiment.ablation_scenarios, short, **options)
+        yield run(short, steps=STOCK_BUDGET, out=folder / "stock")

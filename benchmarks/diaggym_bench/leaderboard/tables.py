@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from diaggym_bench.leaderboard import published
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.output.console import figure, interval
 from diaggym_bench.output.files import write_atomically
-from diaggym_bench.report.statistics import Standing, standings
+from diaggym_bench.report.rows import ResultRow
+from diaggym_bench.report.statistics import AgentSummary, rank_agents
 from diaggym_bench.tracks import TRACKS
 
 PAGES = (Path("README.md"), Path("docs/leaderboard.md"))
@@ -19,6 +19,7 @@ _LEARNING = ("learner", "own")
 
 
 def rewrite_pages(root: Path) -> dict[str, str]:
+    """Put the tables into the README and the manual, and return them."""
     made = make_tables(root)
     for page in PAGES:
         write_atomically(root / page, filled((root / page).read_text("utf-8"), made))
@@ -27,12 +28,13 @@ def rewrite_pages(root: Path) -> dict[str, str]:
 
 def make_tables(root: Path) -> dict[str, str]:
     """`headline`, and for each track its ranking, `<track>_scenarios` and `<track>_ablations`."""
-    tables, headline = {}, []
+    tables = {}
+    headline = []
     for track in EXPERIMENTS:
         if not published.ranking_file(root, track).exists():
             continue
         rows = published.read_rows(published.ranking_file(root, track))
-        ranked = sorted(standings(rows), key=_place)
+        ranked = sorted(rank_agents(rows), key=_order)
         headline.append(_headline_row(track, ranked))
         tables[track] = _ranking(track, ranked) + _warnings(rows)
         tables[f"{track}_scenarios"] = _by_scenario(track, ranked)
@@ -50,15 +52,15 @@ def filled(page: str, tables: dict[str, str]) -> str:
     return re.sub(pattern, lambda m: m[1] + tables.get(m[2], "") + m[3], page, flags=re.S)
 
 
-def _place(standing: Standing) -> tuple[bool, bool, int, float]:
+def _order(summary: AgentSummary) -> tuple[bool, bool, int, float]:
     """Learners first, and among them those whose scores come with no warning."""
-    is_apart = standing.kind not in _LEARNING
-    return is_apart, standing.has_warnings, -len(standing.cells), -_mean(standing)
+    is_apart = summary.kind not in _LEARNING
+    return is_apart, summary.has_warnings, -len(summary.scenarios), -_mean_score(summary)
 
 
-def _warnings(rows: published.Rows) -> str:
-    """What the marks of a table stand for."""
-    runs: dict[str, list[dict[str, Any]]] = {}
+def _warnings(rows: list[ResultRow]) -> str:
+    """The warnings behind the marks of a table."""
+    runs: dict[str, list[ResultRow]] = {}
     for row in rows:
         if row["warnings"]:
             runs.setdefault(row["agent"], []).append(row)
@@ -71,73 +73,76 @@ def _warnings(rows: published.Rows) -> str:
     return "".join(["\n", *lines, "\n"]) if lines else ""
 
 
-def _headline_row(track: str, ranked: list[Standing]) -> list[str]:
-    best = ", ".join(f"{_name(standing)} {figure(_mean(standing))}" for standing in ranked[:2])
-    scenario, weakest = min(ranked[0].cells.items(), key=lambda item: item[1].score)
-    room = [figure(1 - _mean(ranked[0])), f"{figure(1 - weakest.score)} ({scenario})"]
-    return [f"`{track}`", TRACKS[track].asks, best, *room]
+def _headline_row(track: str, ranked: list[AgentSummary]) -> list[str]:
+    best = ", ".join(f"{_name(summary)} {figure(_mean_score(summary))}" for summary in ranked[:2])
+    scenario, weakest = min(ranked[0].scenarios.items(), key=lambda item: item[1].score)
+    room = [figure(1 - _mean_score(ranked[0])), f"{figure(1 - weakest.score)} ({scenario})"]
+    return [f"`{track}`", TRACKS[track].question, best, *room]
 
 
-def _ranking(track: str, ranked: list[Standing]) -> str:
-    def row(standing: Standing) -> list[str]:
-        cells, notes = standing.cells.values(), [standing.kind] * (standing.kind not in _LEARNING)
-        notes += [f"{len(cells)} scenarios"] * (len(cells) < len(EXPERIMENTS[track].scenarios))
+def _ranking(track: str, ranked: list[AgentSummary]) -> str:
+    def row(summary: AgentSummary) -> list[str]:
+        entries = summary.scenarios.values()
+        notes = [] if summary.kind in _LEARNING else [summary.kind]
+        if len(entries) < len(EXPERIMENTS[track].scenarios):
+            notes.append(f"{len(entries)} scenarios")
+        suffix = f" ({', '.join(notes)})" if notes else ""
         return [
-            _name(standing) + f" ({', '.join(notes)})" * bool(notes),
-            figure(_mean(standing)),
-            figure(standing.interquartile_mean),
-            interval(standing.interval),
-            figure(min(cell.score for cell in cells)),
-            figure(min(cell.worst for cell in cells)),
-            figure(standing.cpu_seconds, ".1f"),
+            _name(summary) + suffix,
+            figure(_mean_score(summary)),
+            figure(summary.interquartile_mean),
+            interval(summary.interval),
+            figure(min(entry.score for entry in entries)),
+            figure(min(entry.worst for entry in entries)),
+            figure(summary.cpu_seconds, ".1f"),
         ]
 
     headers = ["agent", "mean", "IQM", "its 95% interval", "worst scenario", "worst run"]
     return _markdown([*headers, "CPU seconds"], map(row, ranked))
 
 
-def _by_scenario(track: str, ranked: list[Standing]) -> str:
+def _by_scenario(track: str, ranked: list[AgentSummary]) -> str:
     """The mean score of each learner, beside that of the scenario's best heuristic."""
-    learners = [standing for standing in ranked if standing.kind != "heuristic"]
-    rules = [standing for standing in ranked if standing.kind == "heuristic"]
+    learners = [summary for summary in ranked if summary.kind != "heuristic"]
+    heuristics = [summary for summary in ranked if summary.kind == "heuristic"]
 
     def row(scenario: str) -> list[str]:
-        best_rule = max(rule.cells[scenario].score for rule in rules if scenario in rule.cells)
-        return [scenario, *(figure(s.cells[scenario].score) for s in learners), figure(best_rule)]
+        best = max(h.scenarios[scenario].score for h in heuristics if scenario in h.scenarios)
+        return [scenario, *(figure(s.scenarios[scenario].score) for s in learners), figure(best)]
 
     headers = ["scenario", *map(_name, learners), "best heuristic"]
     return _markdown(headers, map(row, EXPERIMENTS[track].scenarios))
 
 
-def _ablations(track: str, rows: published.Rows, ablations: published.Rows) -> str:
+def _ablations(track: str, rows: list[ResultRow], ablations: list[ResultRow]) -> str:
     scenarios = EXPERIMENTS[track].ablation_scenarios
     varied = {row["agent"].partition(",")[0] for row in ablations}
     baselines = [row for row in rows if row["scenario"] in scenarios and row["agent"] in varied]
 
-    def row(standing: Standing) -> list[str]:
-        cells = [standing.cells[name] for name in scenarios]
-        name = standing.agent if "," in standing.agent else f"**{standing.agent}**"
+    def row(summary: AgentSummary) -> list[str]:
+        entries = [summary.scenarios[name] for name in scenarios]
+        name = summary.agent if "," in summary.agent else f"**{summary.agent}**"
         return [
-            name + _mark(standing),
-            *(f"{figure(c.score)} ({figure(c.worst)})" for c in cells),
-            f"{cells[0].seeds}",
+            name + _mark(summary),
+            *(f"{figure(c.score)} ({figure(c.worst)})" for c in entries),
+            f"{entries[0].seeds}",
         ]
 
-    variants = sorted(standings(baselines + ablations), key=lambda standing: standing.agent)
+    variants = sorted(rank_agents(baselines + ablations), key=lambda summary: summary.agent)
     return _markdown(["learner", *scenarios, "seeds"], map(row, variants))
 
 
 def _markdown(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
     rule = ["---" if column < text_columns else "--:" for column in range(len(headers))]
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in (headers, rule, *rows))
+    return "".join(f"| {' | '.join(row)} |\n" for row in (headers, rule, *rows))
 
 
-def _name(standing: Standing) -> str:
-    return _code(standing.agent) + _mark(standing)
+def _name(summary: AgentSummary) -> str:
+    return _code(summary.agent) + _mark(summary)
 
 
-def _mark(standing: Standing) -> str:
-    return " (!)" if standing.has_warnings else ""
+def _mark(summary: AgentSummary) -> str:
+    return " (!)" if summary.has_warnings else ""
 
 
 def _code(text: str) -> str:
@@ -145,5 +150,5 @@ def _code(text: str) -> str:
     return "`" + re.sub(r"[`|<>\s]+", " ", text) + "`"
 
 
-def _mean(standing: Standing) -> float:
-    return float(np.mean([cell.score for cell in standing.cells.values()]))
+def _mean_score(summary: AgentSummary) -> float:
+    return float(np.mean([entry.score for entry in summary.scenarios.values()]))

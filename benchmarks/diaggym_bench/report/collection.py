@@ -1,89 +1,74 @@
 """Stored runs, grouped so that different models or settings are never pooled."""
 
 import json
-import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
-from diaggym_bench.runs.scoring import FIGURES
-from diaggym_bench.runs.store import Record
+from diaggym_bench.report.rows import FailureRow, ResultRow, failure_row, result_row
+from diaggym_bench.runs.record import FailedRun, FinishedRun, RunRecord
 from diaggym_bench.tracks import DEFAULT, TRACKS
 
-COLUMNS = (
-    *("scenario", "agent", "seed", "steps", "seconds"),
-    *FIGURES,
-    *("standard_error", "budget", "over_budget", "cpu_seconds"),
-    *("reward", "restarts", "start_states", "other_model"),
-    *("track", "kind", "online_score", "score_error", "warnings"),
-)
+RunsByAgent = Mapping[str, Sequence[FinishedRun]]  # of one scenario
 
 
 class Collection:
-    """The records of one track. `runs[scenario][agent]` lists the finished runs by seed."""
+    """The records of one track, each once. `runs[scenario][agent]` lists finished runs by seed.
 
-    def __init__(self, records: Iterable[Record]) -> None:
-        unique: dict[str, Record] = {}
+    A pickled `Results` names this class and holds its attributes.
+    """
+
+    def __init__(self, records: Iterable[RunRecord]) -> None:
+        unique: dict[str, RunRecord] = {}
         for record in records:
             if "error" in unique.setdefault(record["key"], record):
                 unique[record["key"]] = record
-        kept = list(unique.values())
+        kept = [record.copy() for record in unique.values()]
         self.track = TRACKS[kept[0]["track"]] if kept else DEFAULT
-        scenarios = _labels(kept, "scenario", lambda r: r["model"])
-        agents = _labels(kept, "agent", lambda r: [r["settings"], r["budget"]])
-        self.runs: dict[str, dict[str, list[Record]]] = {}
-        self.failures: list[Record] = []
+        scenarios = _labels([(run["scenario"], run["model"]) for run in kept])
+        agents = _labels([(run["agent"], [run["settings"], run["budget"]]) for run in kept])
+        self.runs: dict[str, dict[str, list[FinishedRun]]] = {}
+        self.failures: list[FailedRun] = []
         for record, scenario, agent in zip(kept, scenarios, agents, strict=True):
-            labelled = record | {"scenario": scenario, "agent": agent}
+            record["scenario"] = scenario
+            record["agent"] = agent
             if "error" in record:
-                self.failures.append(labelled)
+                self.failures.append(record)
             else:
-                self.runs.setdefault(scenario, {}).setdefault(agent, []).append(labelled)
+                self.runs.setdefault(scenario, {}).setdefault(agent, []).append(record)
         for by_agent in self.runs.values():
             for runs in by_agent.values():
                 runs.sort(key=lambda run: run["seed"])
 
-    def finished(self) -> list[Record]:
+    def finished(self) -> list[FinishedRun]:
         return [run for agents in self.runs.values() for runs in agents.values() for run in runs]
 
-    def rows(self) -> list[dict[str, Any]]:
-        return [row_of(run) for run in self.finished()]
+    def rows(self) -> list[ResultRow]:
+        return [result_row(run) for run in self.finished()]
 
-    def failure_rows(self) -> list[dict[str, Any]]:
-        return [
-            {n: run[n] for n in ("scenario", "agent", "seed", "error")} for run in self.failures
-        ]
+    def failure_rows(self) -> list[FailureRow]:
+        return [failure_row(run) for run in self.failures]
 
 
-def by_track(records: Iterable[Record]) -> list[Collection]:
-    grouped: dict[str, list[Record]] = {name: [] for name in TRACKS}
+def by_track(records: Iterable[RunRecord]) -> list[Collection]:
+    """A collection for each track that has records."""
+    grouped: dict[str, list[RunRecord]] = {name: [] for name in TRACKS}
     for record in records:
         grouped[record["track"]].append(record)
     return [Collection(group) for group in grouped.values() if group]
 
 
-def row_of(run: Record) -> dict[str, Any]:
-    """A run as a row of `results.csv`."""
-    values = run | run["used"] | {name: number(run["figures"][name]) for name in FIGURES}
-    values |= {name: run["figures"][name] for name in ("standard_error", "score_error")}
-    values["online_score"] = number(run["online"]["score"]) if run["online"] else None
-    values["warnings"] = " | ".join(run["warnings"])
-    values["over_budget"] = run["steps"] > run["budget"]
-    return {column: values[column] for column in COLUMNS}
+def first_run(by_agent: RunsByAgent) -> FinishedRun:
+    """A run from which to read what all those of a scenario share: its model and its optimum."""
+    return next(iter(by_agent.values()))[0]
 
 
-def number(stored: float | None) -> float:
-    return math.nan if stored is None else stored
-
-
-def _labels(records: list[Record], field: str, content: Callable[[Record], Any]) -> list[str]:
-    """The name in `field`, numbered where one name stands for different things."""
-    marks = [json.dumps(content(record), sort_keys=True) for record in records]
-    variants: dict[str, dict[str, int]] = {}
-    for record, mark in zip(records, marks, strict=True):
-        known = variants.setdefault(record[field], {})
-        known.setdefault(mark, len(known) + 1)
-    names = [record[field] for record in records]
+def _labels(named: Sequence[tuple[str, object]]) -> list[str]:
+    """The name of each (name, content), numbered where one name has different contents."""
+    pairs = [(name, json.dumps(content, sort_keys=True)) for name, content in named]
+    numbers: dict[str, dict[str, int]] = {}
+    for name, content in pairs:
+        known = numbers.setdefault(name, {})
+        known.setdefault(content, len(known) + 1)
     return [
-        name if len(variants[name]) == 1 else f"{name} #{variants[name][mark]}"
-        for name, mark in zip(names, marks, strict=True)
+        name if len(numbers[name]) == 1 else f"{name} #{numbers[name][content]}"
+        for name, content in pairs
     ]

@@ -1,4 +1,6 @@
-"""The chance that a run of one agent beats a run of another, on a scenario drawn at random.
+"""The probability of improvement: that a run of one agent beats a run of another.
+
+The scenario is drawn at random from those that both have.
 
 In one scenario it is the share of all pairs of their m and n runs that the first wins, with a tie
 as half. That share has a variance of at most θ(1 − θ) / min(m, n), whatever the distributions, so
@@ -11,33 +13,38 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from diaggym_bench.report.statistics import TIE, Cell, Interval, Standing
+from diaggym_bench.report.statistics import TIE, AgentSummary, Interval, ScenarioSummary
 
 
 class Comparison(NamedTuple):
-    chance: float
+    """A probability of improvement with its 95% interval."""
+
+    probability: float
     interval: Interval
 
 
-def chance_of_beating(first: Standing, second: Standing) -> Comparison:
+def probability_of_improvement(first: AgentSummary, second: AgentSummary) -> Comparison:
+    """Of `first` over `second`. It is NaN if they have no scenario in common."""
     pairs = [
-        (cell, second.cells[name]) for name, cell in first.cells.items() if name in second.cells
+        (cell, second.scenarios[name])
+        for name, cell in first.scenarios.items()
+        if name in second.scenarios
     ]
     if not pairs:
         return Comparison(math.nan, None)
-    chance = float(np.mean([_share_of_wins(*pair) for pair in pairs]))
+    probability = float(np.mean([_share_of_wins(*pair) for pair in pairs]))
     # The variance of the mean over scenarios is at most θ(1 − θ) times this.
     weight = sum(max(map(_weight, pair)) for pair in pairs) / len(pairs) ** 2
-    return Comparison(chance, _wilson(chance, weight) if weight else None)
+    return Comparison(probability, _wilson(probability, weight) if weight else None)
 
 
-def _share_of_wins(first: Cell, second: Cell) -> float:
+def _share_of_wins(first: ScenarioSummary, second: ScenarioSummary) -> float:
     leads = np.subtract.outer(first.outcomes, second.outcomes)
     return float(np.mean(np.where(np.abs(leads) <= TIE, 0.5, leads > 0)))
 
 
-def _weight(cell: Cell) -> float:
-    return 0.0 if cell.is_certain else 1 / cell.seeds
+def _weight(cell: ScenarioSummary) -> float:
+    return 0.0 if cell.is_deterministic else 1 / cell.seeds
 
 
 def _wilson(share: float, weight: float) -> tuple[float, float]:

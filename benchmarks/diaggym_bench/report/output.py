@@ -1,11 +1,12 @@
-"""The two files that a benchmark leaves for people."""
+"""Write `results.csv` and `report.html`."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from diaggym_bench.output.files import write_atomically, write_csv
-from diaggym_bench.report.collection import COLUMNS, Collection
+from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.page import render_page
+from diaggym_bench.report.rows import COLUMNS
 
 
 def write_table(collections: Sequence[Collection], folder: Path) -> None:

@@ -3,8 +3,8 @@
 import base64
 import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 import jinja2
 import numpy as np
@@ -14,10 +14,9 @@ from diaggym.plots import drawing
 from diaggym.toolkit import MISTAKES
 from diaggym_bench.output import console
 from diaggym_bench.report import charts, statistics, wording
-from diaggym_bench.report.collection import Collection
-from diaggym_bench.report.comparison import chance_of_beating
-from diaggym_bench.runs.mistakes import MIXTURE, NO_SUCH_STATE
-from diaggym_bench.runs.store import Record
+from diaggym_bench.report.collection import Collection, RunsByAgent
+from diaggym_bench.report.comparison import probability_of_improvement
+from diaggym_bench.runs.record import MIXTURE, NO_SUCH_STATE, FinishedRun, RunLengths
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("diaggym_bench.report", "templates"),
@@ -26,10 +25,18 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(figure=console.figure, interval=console.interval, wording=wording)
+_TEMPLATES.globals.update(formatted=console.figure, interval=console.interval, wording=wording)
 _TEST_COLOURS = (
-    *("#4dbb9d", "#b48ad1", "#e8d44d", "#e58fb5", "#8fb83f"),
-    *("#2f8f83", "#a8845c", "#7f86e0", "#c9e8b0", "#d9605a"),
+    "#4dbb9d",
+    "#b48ad1",
+    "#e8d44d",
+    "#e58fb5",
+    "#8fb83f",
+    "#2f8f83",
+    "#a8845c",
+    "#7f86e0",
+    "#c9e8b0",
+    "#d9605a",
 )
 _POSITIVE_COLOURS = ("#f5c9a8", "#eba36b", "#d67f3a")
 _NEGATIVE_COLOURS = ("#b3d5e8", "#7ab3d6", "#4a8fc0")
@@ -44,23 +51,28 @@ def render_page(collections: Sequence[Collection]) -> str:
     )
 
 
-def _section(collection: Collection, numbers: Iterator[int]) -> dict[str, Any]:
-    standings, runs = statistics.standings(collection.rows()), collection.finished()
+def _section(collection: Collection, numbers: Iterator[int]) -> dict[str, object]:
+    """What the template shows of one track. `numbers` numbers the scenarios of the whole page."""
+    summaries = statistics.rank_agents(collection.rows())
+    runs = collection.finished()
     styles = charts.agent_styles(collection.runs)
-    ranked = [standing for standing in standings if standing.kind != "reference"]
-    rivals = [standing for standing in ranked if not standing.is_certain and len(ranked) > 1]
+    ranked = [summary for summary in summaries if summary.kind != "reference"]
+    opponents = [summary for summary in ranked if not summary.is_deterministic and len(ranked) > 1]
     return {
         "track": collection.track,
         "budget": wording.budget(collection),
-        "standings": standings,
+        "summaries": summaries,
         "scenarios": [
-            _scenario(by_agent, statistics.ranking(standings, name), styles)
+            _scenario(by_agent, statistics.rank_on(summaries, name), styles)
             | {"name": name, "number": next(numbers)}
             for name, by_agent in collection.runs.items()
         ],
-        "rivals": [rival.agent for rival in rivals],
-        "chances": {
-            row.agent: [None if row is rival else chance_of_beating(row, rival) for rival in rivals]
+        "opponents": [opponent.agent for opponent in opponents],
+        "comparisons": {
+            row.agent: [
+                None if row is opponent else probability_of_improvement(row, opponent)
+                for opponent in opponents
+            ]
             for row in ranked
         },
         "failures": collection.failures,
@@ -71,13 +83,14 @@ def _section(collection: Collection, numbers: Iterator[int]) -> dict[str, Any]:
 
 
 def _scenario(
-    by_agent: Mapping[str, Sequence[Record]], cells: list[statistics.Cell], styles: charts.Styles
-) -> dict[str, Any]:
-    first = by_agent[cells[0].agent][0]
+    by_agent: RunsByAgent, entries: list[statistics.ScenarioSummary], styles: charts.Styles
+) -> dict[str, object]:
+    """What the template shows of one scenario."""
+    first = by_agent[entries[0].agent][0]
     return {
         "optimum": first["optimum"],
         "model_text": json.dumps(first["model"]),
-        "cells": cells,
+        "entries": entries,
         "losses": _embedded(charts.steps_figure(charts.draw_losses, by_agent, styles)),
         "curves": _embedded(charts.steps_figure(charts.draw_curves, by_agent, styles)),
         "curve_warnings": [
@@ -89,7 +102,7 @@ def _scenario(
             if message not in run["warnings"]
         ],
         "trade_off": _embedded(charts.trade_off_figure(by_agent, styles)),
-        "mistakes": [_mistakes(by_agent[cell.agent]) for cell in cells],
+        "mistakes": [_mistakes(by_agent[entry.agent]) for entry in entries],
     }
 
 
@@ -99,19 +112,19 @@ def _embedded(figure: Figure | None) -> str | None:
     return "data:image/svg+xml;base64," + base64.b64encode(drawing.to_bytes(figure, "svg")).decode()
 
 
-def _mistakes(runs: Sequence[Record]) -> dict[str, Any]:
+def _mistakes(runs: Sequence[FinishedRun]) -> dict[str, object]:
     """The mean regret by kind, and the run with the median gain to look at more closely."""
-    exact = sorted(
-        (run for run in runs if run["diagnosis"]), key=lambda run: run["figures"]["gain"]
-    )
+    exact = [(run, mistakes) for run in runs if (mistakes := run["diagnosis"])]
     if not exact:
         return {"agent": runs[0]["agent"], "run": None}
-    typical = exact[(len(exact) - 1) // 2]
-    found, model = typical["diagnosis"], typical["model"]
+    exact.sort(key=lambda pair: pair[0]["figures"]["gain"])
+    typical, found = exact[(len(exact) - 1) // 2]
+    model = typical["model"]
+    servers = cast(int, model.get("servers", 1))
     kinds = MISTAKES if model.get("test_order") == "free" else MISTAKES[:-1]
-    parts = {n: float(np.mean([run["diagnosis"]["regret"][n] for run in exact])) for n in kinds}
+    parts = {kind: float(np.mean([each["regret"][kind] for _, each in exact])) for kind in kinds}
     names = dict(enumerate(found["action_names"])) | {MIXTURE: "a mixture"}
-    maps = [[_placed(row) for row in found[name]] for name in ("actions", "optimal_actions")]
+    maps = [list(map(_segments, rows)) for rows in (found["actions"], found["optimal_actions"])]
     used = {0, 1, 2} | {action for rows in maps for row in rows for action, _, _ in row}
     return {
         "agent": runs[0]["agent"],
@@ -120,28 +133,28 @@ def _mistakes(runs: Sequence[Record]) -> dict[str, Any]:
         "total": sum(parts.values()),
         "maps": maps,
         "actions": {
-            action: {"name": name, "colour": _colour(action, model.get("servers", 1))}
+            action: {"name": name, "colour": _colour(action, servers)}
             for action, name in names.items()
             if action in used
         },
     }
 
 
-def _placed(stretches: list[list[int]]) -> list[tuple[int, int, int]]:
+def _segments(row: RunLengths) -> list[tuple[int, int, int]]:
     """A row of a policy map as (action, first column, length)."""
-    starts = itertools.accumulate((length for _, length in stretches), initial=0)
+    starts = itertools.accumulate((length for _, length in row), initial=0)
     return [
         (action, start, length)
-        for (action, length), start in zip(stretches, starts, strict=False)
+        for (action, length), start in zip(row, starts, strict=False)
         if action != NO_SUCH_STATE
     ]
 
 
 def _colour(action: int, servers: int) -> str:
-    """Tests are told apart by hue, and the places of several servers by shade."""
+    """Tests are told apart by hue, and the declarations of several servers by shade."""
     if action == MIXTURE:
         return "#cbd2d9"
     if 1 <= action <= 2 * servers:
-        place, is_negative = divmod(action - 1, 2)
-        return (_NEGATIVE_COLOURS if is_negative else _POSITIVE_COLOURS)[place % 3]
+        server, is_negative = divmod(action - 1, 2)
+        return (_NEGATIVE_COLOURS if is_negative else _POSITIVE_COLOURS)[server % 3]
     return _TEST_COLOURS[max(action - 2, 0) % len(_TEST_COLOURS)]

@@ -1,82 +1,88 @@
 """Means over seeds, and the interquartile mean over scenarios, with 95% intervals."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Final, Literal
 
 import numpy as np
 from scipy.special import stdtrit
 
 from diaggym.toolkit import InputError
-from diaggym_bench.tracks import DEFAULT, TRACKS
+from diaggym_bench.report.rows import ResultRow
+from diaggym_bench.tracks import TRACKS
 
 Interval = tuple[float, float] | None
-Row = Mapping[str, Any]
-_AVERAGED = (
-    *("score", "gain", "regret", "mean_queue", "tests_per_customer"),
-    *("positive_accuracy", "negative_accuracy", "steps", "seconds", "cpu_seconds"),
-)
-# What a `results.csv` from before the tracks leaves unsaid.
-_EARLIER_COLUMNS: dict[str, Any] = {
-    "track": DEFAULT.name,
-    "kind": "",
-    "score_error": None,
-    "warnings": "",
-}
 TIE = 1e-12
 _RESAMPLES = 5000
+_AVERAGED: Final = (
+    "score",
+    "gain",
+    "regret",
+    "mean_queue",
+    "tests_per_customer",
+    "positive_accuracy",
+    "negative_accuracy",
+    "steps",
+    "seconds",
+    "cpu_seconds",
+)
+_AIDS: dict[Literal["restarts", "start_states", "other_model"], str] = {
+    "restarts": "restarts",
+    "start_states": "exploring starts",
+    "other_model": "other model",
+}
 
 
 @dataclass(frozen=True)
-class Cell:
+class ScenarioSummary:
     """One agent on one scenario. `score` is the mean of what its track ranks by."""
 
     agent: str
     kind: str
     score: float
     interval: Interval
-    worst: float
+    worst: float  # the lowest score of a seed
     seeds: int
-    means: dict[str, float]
+    means: dict[str, float]  # over seeds, by column
     standard_error: float | None  # of the mean gain, if any run was simulated
     score_error: float | None
     over_budget: bool
     has_warnings: bool
     outcomes: tuple[float, ...]  # by seed: the score or, where there is none, the gain
-    is_certain: bool  # no seed could give another figure
+    is_deterministic: bool  # no seed could give another result
 
 
 @dataclass(frozen=True)
-class Standing:
+class AgentSummary:
     """One agent over all its scenarios."""
 
     agent: str
     interquartile_mean: float
     interval: Interval
-    below_never_testing: float
-    cells: dict[str, Cell]
-    aids: str
+    below_never_testing: float  # the share of its runs
+    scenarios: dict[str, ScenarioSummary]
+    aids: str  # what it trained with, in words
 
     @property
     def kind(self) -> str:
-        return next(iter(self.cells.values())).kind
+        return next(iter(self.scenarios.values())).kind
 
     @property
-    def is_certain(self) -> bool:
-        return all(cell.is_certain for cell in self.cells.values())
+    def is_deterministic(self) -> bool:
+        return all(each.is_deterministic for each in self.scenarios.values())
 
     @property
     def has_warnings(self) -> bool:
-        return any(cell.has_warnings for cell in self.cells.values())
+        return any(each.has_warnings for each in self.scenarios.values())
 
     @property
     def over_budget(self) -> bool:
-        return any(cell.over_budget for cell in self.cells.values())
+        return any(each.over_budget for each in self.scenarios.values())
 
     @property
     def cpu_seconds(self) -> float:
-        return float(np.mean([cell.means["cpu_seconds"] for cell in self.cells.values()]))
+        return float(np.mean([each.means["cpu_seconds"] for each in self.scenarios.values()]))
 
 
 def mean_interval(scores: Sequence[float]) -> Interval:
@@ -87,8 +93,9 @@ def mean_interval(scores: Sequence[float]) -> Interval:
     return float(np.mean(scores) - half), float(np.mean(scores) + half)
 
 
-def interquartile_mean(*by_scenario: np.ndarray, axis: int = -1) -> Any:
-    scores = np.moveaxis(np.sort(np.concatenate(by_scenario, axis=axis), axis=axis), axis, 0)
+def interquartile_mean(*by_scenario: np.ndarray) -> np.ndarray:
+    """The mean of the middle half of the scores, which lie along the last axis of each array."""
+    scores = np.moveaxis(np.sort(np.concatenate(by_scenario, axis=-1), axis=-1), -1, 0)
     quarter = len(scores) // 4
     return scores[quarter : len(scores) - quarter].mean(axis=0)
 
@@ -102,7 +109,8 @@ def stratified_interval(by_scenario: Sequence[np.ndarray]) -> Interval:
     """
     if not by_scenario or min(map(len, by_scenario)) < 2:
         return None
-    rng, resampled = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    resampled = []
     for scores in map(np.sort, by_scenario):
         spread = scores.mean() + (scores - scores.mean()) / math.sqrt(1 - 1 / len(scores))
         resampled.append(rng.choice(spread, (_RESAMPLES, len(scores))))
@@ -116,7 +124,8 @@ def _degrees_of_freedom(resampled: list[np.ndarray]) -> float:
     """A scenario adds to the variance as much as its scores vary, once clipped to the quartiles."""
     ordered = np.sort(np.hstack(resampled), axis=1)
     quarter = ordered.shape[1] // 4
-    low, high = ordered[:, [quarter]], ordered[:, [-1 - quarter]]
+    low = ordered[:, [quarter]]
+    high = ordered[:, [-1 - quarter]]
     seeds = np.array([scores.shape[1] for scores in resampled])
     shares = seeds * [scores.clip(low, high).var(axis=1).mean() for scores in resampled]
     if not shares.any():
@@ -124,57 +133,66 @@ def _degrees_of_freedom(resampled: list[np.ndarray]) -> float:
     return float(1 / np.sum((shares / shares.sum()) ** 2 / (seeds - 1)))
 
 
-def standings(rows: Iterable[Row]) -> list[Standing]:
+def rank_agents(rows: Sequence[ResultRow]) -> list[AgentSummary]:
     """One track's agents by interquartile mean.
 
     Those that lack a scenario come after those that have it, and references after all.
     """
-    rows = [_EARLIER_COLUMNS | dict(row) for row in rows]
     if len({row["track"] for row in rows}) > 1:
         raise InputError("runs of different tracks are never ranked together")
-    grouped: dict[str, dict[str, list[Row]]] = {}
+    grouped: dict[str, dict[str, list[ResultRow]]] = {}
     for row in rows:
         grouped.setdefault(row["agent"], {}).setdefault(row["scenario"], []).append(row)
 
-    def place(standing: Standing) -> tuple[Any, ...]:
-        gain = np.mean([cell.means["gain"] for cell in standing.cells.values()])
-        by_score = -np.nan_to_num(standing.interquartile_mean)
-        by_gain = -gain if math.isnan(standing.interquartile_mean) else 0
-        return standing.kind == "reference", -len(standing.cells), by_score, by_gain, standing.agent
+    def order(summary: AgentSummary) -> tuple[bool, int, float, float, str]:
+        gain = float(np.mean([each.means["gain"] for each in summary.scenarios.values()]))
+        by_score = -np.nan_to_num(summary.interquartile_mean)
+        by_gain = -gain if math.isnan(summary.interquartile_mean) else 0
+        return (
+            summary.kind == "reference",
+            -len(summary.scenarios),
+            by_score,
+            by_gain,
+            summary.agent,
+        )
 
-    return sorted((_standing(agent, runs) for agent, runs in grouped.items()), key=place)
+    return sorted((_summarize_agent(agent, runs) for agent, runs in grouped.items()), key=order)
 
 
-def ranking(table: Iterable[Standing], scenario: str) -> list[Cell]:
-    cells = [standing.cells[scenario] for standing in table if scenario in standing.cells]
-    return sorted(cells, key=lambda cell: (cell.kind == "reference", -np.mean(cell.outcomes)))
+def rank_on(agents: Iterable[AgentSummary], scenario: str) -> list[ScenarioSummary]:
+    """The agents on one scenario, the best first and references last."""
+    found = [agent.scenarios[scenario] for agent in agents if scenario in agent.scenarios]
+    return sorted(found, key=lambda each: (each.kind == "reference", -np.mean(each.outcomes)))
 
 
-def _scores(rows: list[Row]) -> np.ndarray:
+def _scores(rows: list[ResultRow]) -> np.ndarray:
     return np.array([row[TRACKS[row["track"]].ranked_by] for row in rows], float)
 
 
-def _worth_showing(bounds: Interval, samples: Sequence[np.ndarray]) -> Interval:
+def _shown_interval(bounds: Interval, samples: Sequence[np.ndarray]) -> Interval:
     """No score passes 1, and seeds that all agree say nothing of the spread."""
     if bounds is None or not any(np.ptp(scores) > TIE for scores in samples):
         return None
     return min(bounds[0], 1.0), min(bounds[1], 1.0)
 
 
-def _error_of_mean(rows: list[Row], column: str) -> float | None:
-    errors = [row[column] for row in rows if row[column] is not None]
+def _error_of_mean(
+    rows: list[ResultRow], column: Literal["standard_error", "score_error"]
+) -> float | None:
+    errors = [error for row in rows if (error := row[column]) is not None]
     return round(math.hypot(*errors) / len(rows), 14) if errors else None
 
 
-def _cell(agent: str, rows: list[Row]) -> Cell:
-    scores, kind = _scores(rows), rows[0]["kind"]
+def _summarize_scenario(agent: str, rows: list[ResultRow]) -> ScenarioSummary:
+    scores = _scores(rows)
+    kind = rows[0]["kind"]
     standard_error = _error_of_mean(rows, "standard_error")
-    is_sampled = standard_error is not None or TRACKS[rows[0]["track"]].one_life
-    return Cell(
+    is_sampled = standard_error is not None or TRACKS[rows[0]["track"]].single_trajectory
+    return ScenarioSummary(
         agent=agent,
         kind=kind,
         score=float(np.mean(scores)),
-        interval=_worth_showing(mean_interval(scores.tolist()), [scores]),
+        interval=_shown_interval(mean_interval(scores.tolist()), [scores]),
         worst=float(np.min(scores)),
         seeds=len(rows),
         means={name: float(np.mean([row[name] for row in rows])) for name in _AVERAGED},
@@ -183,22 +201,23 @@ def _cell(agent: str, rows: list[Row]) -> Cell:
         over_budget=any(row["over_budget"] for row in rows),
         has_warnings=any(row["warnings"] for row in rows),
         outcomes=tuple([row["gain"] for row in rows] if np.isnan(scores).any() else scores),
-        is_certain=kind == "heuristic" and not is_sampled,
+        is_deterministic=kind == "heuristic" and not is_sampled,
     )
 
 
-def _standing(agent: str, by_scenario: dict[str, list[Row]]) -> Standing:
+def _summarize_agent(agent: str, by_scenario: dict[str, list[ResultRow]]) -> AgentSummary:
     samples = [_scores(rows) for _, rows in sorted(by_scenario.items())]
     scored = [scores for scores in samples if not np.isnan(scores).any()]
     every = [row for rows in by_scenario.values() for row in rows]
     aids = sorted({f"{row['reward']} reward" for row in every if row["reward"]})
-    for name in ("restarts", "start_states", "other_model"):
-        aids += [name.replace("_", " ")] * any(row[name] for row in every)
-    return Standing(
+    aids += [words for column, words in _AIDS.items() if any(row[column] for row in every)]
+    return AgentSummary(
         agent=agent,
         interquartile_mean=float(interquartile_mean(*scored)) if scored else math.nan,
-        interval=_worth_showing(stratified_interval(scored), scored),
+        interval=_shown_interval(stratified_interval(scored), scored),
         below_never_testing=float(np.mean(np.concatenate(scored) < -1e-9)) if scored else math.nan,
-        cells={scenario: _cell(agent, rows) for scenario, rows in by_scenario.items()},
+        scenarios={
+            scenario: _summarize_scenario(agent, rows) for scenario, rows in by_scenario.items()
+        },
         aids=", ".join(aids),
     )

@@ -4,28 +4,32 @@ import itertools
 
 from diaggym_bench.output.console import figure, interval, say, show_table
 from diaggym_bench.report import statistics, wording
-from diaggym_bench.report.collection import Collection
-from diaggym_bench.report.comparison import chance_of_beating
-from diaggym_bench.report.statistics import Cell, Standing
+from diaggym_bench.report.collection import Collection, first_run
+from diaggym_bench.report.comparison import probability_of_improvement
+from diaggym_bench.report.statistics import AgentSummary, ScenarioSummary
 from diaggym_bench.tracks import Track
 
 
 def show(collection: Collection, with_heading: bool) -> None:
-    track, standings = collection.track, statistics.standings(collection.rows())
+    """Print a ranking for each scenario and over all of them, and then the warnings."""
+    track = collection.track
+    summaries = statistics.rank_agents(collection.rows())
     if with_heading:
-        say(f"Track {track.name}. {track.asks} {wording.budget(collection)}".rstrip())
+        say(f"Track {track.name}. {track.question} {wording.budget(collection)}".rstrip())
         say()
     for scenario, by_agent in collection.runs.items():
-        best = next(iter(by_agent.values()))[0]["optimum"]
-        say(f"{scenario}: {wording.yardsticks(best)}")
-        _show_scenario(statistics.ranking(standings, scenario), track, wording.why_no_score(best))
+        optimum = first_run(by_agent)["optimum"]
+        say(f"{scenario}: {wording.reference_gains(optimum)}")
+        _show_scenario(
+            statistics.rank_on(summaries, scenario), track, wording.why_no_score(optimum)
+        )
     if len(collection.runs) > 1:
         say(f"Over {len(collection.runs)} scenarios (IQM: the interquartile mean of the scores)")
-        form = wording.score_form(standing.interquartile_mean for standing in standings)
-        _table([_standing_row(standing, track, form) for standing in standings])
+        form = wording.score_format(summary.interquartile_mean for summary in summaries)
+        _table([_overall_row(summary, track, form) for summary in summaries])
         say()
-    _show_neighbours([standing for standing in standings if standing.kind != "reference"])
-    for line in wording.footnotes((standing.kind for standing in standings), track):
+    _show_neighbours([summary for summary in summaries if summary.kind != "reference"])
+    for line in wording.footnotes((summary.kind for summary in summaries), track):
         say(line)
     for row in collection.rows():
         if row["over_budget"]:
@@ -35,70 +39,79 @@ def show(collection: Collection, with_heading: bool) -> None:
         say(f"! {line}")
 
 
-def _show_scenario(cells: list[Cell], track: Track, why_no_score: str) -> None:
+def _show_scenario(entries: list[ScenarioSummary], track: Track, why_no_score: str) -> None:
     forms = (
-        wording.score_form(cell.score for cell in cells),
-        wording.score_form(cell.means["score"] for cell in cells),
+        wording.score_format(entry.score for entry in entries),
+        wording.score_format(entry.means["score"] for entry in entries),
     )
-    _table([_cell_row(cell, track, not why_no_score, *forms) for cell in cells])
+    _table([_scenario_row(entry, track, not why_no_score, *forms) for entry in entries])
     if why_no_score:
         say(why_no_score)
-    if any(cell.standard_error is not None for cell in cells):
-        what = "gain" if why_no_score else "last policy's score" if track.one_life else "score"
+    if any(entry.standard_error is not None for entry in entries):
+        score = "last policy's score" if track.single_trajectory else "score"
+        what = "gain" if why_no_score else score
         say(f"A {what} with a standard error is simulated, as it could not be computed exactly.")
     say()
 
 
-def _show_neighbours(standings: list[Standing]) -> None:
+def _show_neighbours(summaries: list[AgentSummary]) -> None:
+    """Each agent's probability of improvement over the next in the ranking."""
     rows = []
-    for first, second in itertools.pairwise(standings):
-        seeds = max(cell.seeds for entry in (first, second) for cell in entry.cells.values())
-        chance, bounds = chance_of_beating(first, second)
-        if bounds and seeds > 1 and first.cells.keys() == second.cells.keys():
-            rows.append([first.agent, second.agent, figure(chance, ".2f"), interval(bounds, ".2f")])
+    for first, second in itertools.pairwise(summaries):
+        seeds = max(entry.seeds for agent in (first, second) for entry in agent.scenarios.values())
+        probability, bounds = probability_of_improvement(first, second)
+        if bounds and seeds > 1 and first.scenarios.keys() == second.scenarios.keys():
+            rows.append(
+                [first.agent, second.agent, figure(probability, ".2f"), interval(bounds, ".2f")]
+            )
     if rows:
-        show_table(["a run of", "beats one of", "with chance", "95% interval"], rows, 2)
+        show_table(["a run of", "beats one of", "with probability", "95% interval"], rows, 2)
         say()
 
 
-def _name(entry: Cell | Standing, track: Track) -> str:
-    marks = "*" * entry.over_budget + "!" * entry.has_warnings
-    standing = wording.standing_of(entry.kind, track)
-    return entry.agent + marks + (f" ({standing})" if standing else "")
+def _name(entry: ScenarioSummary | AgentSummary, track: Track) -> str:
+    name = entry.agent
+    if entry.over_budget:
+        name += "*"
+    if entry.has_warnings:
+        name += "!"
+    if tag := wording.tag_of(entry.kind, track):
+        name += f" ({tag})"
+    return name
 
 
-def _cell_row(
-    cell: Cell, track: Track, is_scored: bool, form: str, last_form: str
+def _scenario_row(
+    entry: ScenarioSummary, track: Track, is_scored: bool, form: str, last_form: str
 ) -> dict[str, str]:
     def error(value: float | None) -> str:
         return "" if value is None else figure(value, ".2g")
 
     row = {
-        "agent": _name(cell, track),
-        track.ranked_by.replace("_", " "): figure(cell.score, form) if is_scored else "",
-        "95% interval": interval(cell.interval, form),
+        "agent": _name(entry, track),
+        track.ranked_by.replace("_", " "): figure(entry.score, form) if is_scored else "",
+        "95% interval": interval(entry.interval, form),
     }
-    gain = {"gain": figure(cell.means["gain"], "#.5g")}
-    if track.one_life and is_scored:
-        row["last policy"] = figure(cell.means["score"], last_form)
+    gain = {"gain": figure(entry.means["gain"], "#.5g")}
+    if track.single_trajectory and is_scored:
+        row["last policy"] = figure(entry.means["score"], last_form)
     if not is_scored:
-        row |= gain | {"standard error": error(cell.standard_error)}
+        row |= gain | {"standard error": error(entry.standard_error)}
     else:
-        row |= {"standard error": error(cell.score_error)} | gain
+        row |= {"standard error": error(entry.score_error)} | gain
     return row | {
-        "queue": figure(cell.means["mean_queue"], ".2f"),
-        "tests": figure(cell.means["tests_per_customer"], ".2f"),
-        "seconds": figure(cell.means["seconds"], ".1f"),
+        "queue": figure(entry.means["mean_queue"], ".2f"),
+        "tests": figure(entry.means["tests_per_customer"], ".2f"),
+        "seconds": figure(entry.means["seconds"], ".1f"),
     }
 
 
-def _standing_row(standing: Standing, track: Track, form: str) -> dict[str, str]:
+def _overall_row(summary: AgentSummary, track: Track, form: str) -> dict[str, str]:
     return {
-        "agent": _name(standing, track),
-        "IQM": figure(standing.interquartile_mean, form),
-        "95% interval": interval(standing.interval, form),
-        "below never testing": figure(standing.below_never_testing, ".0%"),
-        "scenarios": str(len(standing.cells)),
+        "agent": _name(summary, track),
+        "IQM": figure(summary.interquartile_mean, form),
+        "95% interval": interval(summary.interval, form),
+        "below never testing": figure(summary.below_never_testing, ".0%"),
+        "scenarios": str(len(summary.scenarios)),
     }
 
 

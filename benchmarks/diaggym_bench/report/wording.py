@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from diaggym_bench.report.collection import Collection
+from diaggym_bench.runs.record import Optimum
 from diaggym_bench.runs.scoring import NO_SCORE
 from diaggym_bench.tracks import Track
 
-_MOST_DECIMALS = 7
+_MAX_DECIMALS = 7
 
 
-def score_form(scores: Iterable[float]) -> str:
+def score_format(scores: Iterable[float]) -> str:
     """A format with enough decimals for two digits of the smallest 1 − score."""
-    gaps = [1 - score for score in scores if 1 - score > 10.0**-_MOST_DECIMALS / 2]
+    gaps = [1 - score for score in scores if 1 - score > 10.0**-_MAX_DECIMALS / 2]
     decimals = 1 - math.floor(math.log10(min(gaps, default=1)))
-    return f".{min(max(decimals, 3), _MOST_DECIMALS)}f"
+    return f".{min(max(decimals, 3), _MAX_DECIMALS)}f"
 
 
 def budget(collection: Collection) -> str:
+    """A sentence on the steps that the runs were allowed."""
     budgets = sorted({run["budget"] for run in collection.finished()} - {0})
     if not budgets:
         return ""
@@ -27,7 +28,7 @@ def budget(collection: Collection) -> str:
     return f"Each run has {' or '.join(f'{steps:,}' for steps in budgets)} steps{changed}."
 
 
-def standing_of(kind: str, track: Track) -> str:
+def tag_of(kind: str, track: Track) -> str:
     """Why an agent is not on equal terms with the others, if it is not."""
     if kind == "heuristic" and track.observation != "belief":
         return "sees p"
@@ -35,37 +36,44 @@ def standing_of(kind: str, track: Track) -> str:
 
 
 def footnotes(kinds: Iterable[str], track: Track) -> list[str]:
+    """What the tags of these kinds of agent mean."""
     explained = {
         "sees p": "Heuristics know the model, and on this track they still see the belief p.",
         "reference": "A reference knows the form of the model, so it stands outside the ranking.",
     }
-    present = {standing_of(kind, track) for kind in kinds}
-    return [text for mark, text in explained.items() if mark in present]
+    present = {tag_of(kind, track) for kind in kinds}
+    return [text for tag, text in explained.items() if tag in present]
 
 
-def yardsticks(best: dict[str, Any]) -> str:
-    if best["gain"] is not None:
-        top = f"optimal gain {best['gain']:.6g}, "
-    elif best["upper_bound"] is not None:
-        top = f"uncongested upper bound {best['upper_bound']:.6g}, "
+def reference_gains(optimum: Optimum) -> str:
+    """The gains that a score of 1 and of 0 correspond to."""
+    if optimum["gain"] is not None:
+        top = f"optimal gain {optimum['gain']:.6g}, "
+    elif optimum["upper_bound"] is not None:
+        top = f"uncongested upper bound {optimum['upper_bound']:.6g}, "
     else:
         top = ""
-    return f"{top}never testing {best['never_test_gain']:.6g}"
+    return f"{top}never testing {optimum['never_test_gain']:.6g}"
 
 
-def why_no_score(best: dict[str, Any]) -> str:
-    if best["gain"] is None:
+def why_no_score(optimum: Optimum) -> str:
+    """Empty if there is a score."""
+    if optimum["gain"] is None:
         return "The model is too large for an exact optimum, so there is no score."
-    return NO_SCORE if best["score"] is None else ""
+    return NO_SCORE if optimum["score"] is None else ""
 
 
 def warnings_of(collection: Collection) -> Iterator[str]:
     """A line for each agent and warning, with the runs that it is about."""
-    places: dict[tuple[str, str], dict[str, list[str]]] = {}
+    affected: dict[tuple[str, str], dict[str, list[str]]] = {}
     for run in collection.finished():
         for message in run["warnings"]:
-            seeds = places.setdefault((run["agent"], message), {})
+            seeds = affected.setdefault((run["agent"], message), {})
             seeds.setdefault(run["scenario"], []).append(str(run["seed"]))
-    for (agent, message), seeds in places.items():
-        where = (f"{name} (seed{'s' * (len(s) > 1)} {', '.join(s)})" for name, s in seeds.items())
+    for (agent, message), seeds in affected.items():
+        where = (f"{scenario} ({_list_seeds(found)})" for scenario, found in seeds.items())
         yield f"{agent} on {', '.join(where)}: {message}"
+
+
+def _list_seeds(seeds: list[str]) -> str:
+    return f"seeds {', '.join(seeds)}" if len(seeds) > 1 else f"seed {seeds[0]}"

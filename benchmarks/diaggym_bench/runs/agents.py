@@ -6,30 +6,41 @@ import sys
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 from diaggym.toolkit import InputError, suggestion
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import tracks_of
-from diaggym_bench.runs.packaging.bundle import Parcel, import_afresh, pack, pack_ours
+from diaggym_bench.runs.packaging.bundle import (
+    AgentBundle,
+    Train,
+    import_afresh,
+    pack,
+    pack_built_in,
+)
+from diaggym_bench.runs.record import AgentKind
+
+AgentSource: TypeAlias = str | Train
 
 OWN_BUDGET = 1_000_000
 
 
 @dataclass(frozen=True)
-class Agent:
-    name: str
-    kind: str  # "heuristic", "learner", "reference" or "own"
-    settings: dict[str, Any]  # everything that a result depends on, as plain data
-    budget: int  # steps, unless the user asks for another number
-    parcel: Parcel | None = None  # of its `train`, which a heuristic lacks
-    original: Any = None  # in the parcel's place, a user's `train` that runs in this process
+class AgentSpec:
+    """An agent with its name, and with what tells it from any other."""
 
-    def load(self) -> Any:
+    name: str
+    kind: AgentKind
+    settings: dict[str, object]  # everything that a result depends on, as plain data
+    budget: int  # steps, unless the user asks for another number
+    bundle: AgentBundle | None = None  # of its `train`, which a heuristic lacks
+    original: Train | None = None  # in the bundle's place, for a run in this process
+
+    def load(self) -> Train | None:
         """Its `train`, or None for a heuristic."""
         if self.original is None:
-            return self.parcel.open() if self.parcel else None
+            return self.bundle.unpack() if self.bundle else None
         try:
             return copy.deepcopy(self.original)  # as in a worker, one run's state is not the next's
         except Exception:
@@ -37,12 +48,12 @@ class Agent:
 
 
 def resolve(
-    agent: Any, name: str | None = None, track: str = "assisted", in_process: bool = False
-) -> Agent:
+    agent: AgentSource, name: str | None = None, track: str = "assisted", in_process: bool = False
+) -> AgentSpec:
     """`agent` is a built-in name, `module:function`, a `Learner` or a function."""
     if isinstance(agent, str):
         if agent in ALL_HEURISTICS:
-            return Agent(name or agent, "heuristic", {"heuristic": agent}, 0)
+            return AgentSpec(name or agent, "heuristic", {"heuristic": agent}, 0)
         if known := tracks_of(agent):
             if track not in known:
                 raise InputError(f"{agent} is a learner of the {known[0]} track, not of {track}")
@@ -50,35 +61,36 @@ def resolve(
         if ":" not in agent:
             advice = suggestion(agent, [*ALL_HEURISTICS, *learners_of(track)])
             raise InputError(f"unknown agent {agent!r} (your own is module:function); {advice}")
-        return _own(_import(agent), name or agent, in_process, named_by_file=True)
+        return _resolve_own(_import(agent), name or agent, in_process, named_by_file=True)
     if type(agent) is Learner:  # a subclass is the user's own
-        settings = {"learner": agent.name, **agent.settings}
-        kind = "reference" if getattr(agent, "is_reference", False) else "learner"
-        return Agent(name or agent.name, kind, settings, agent.budget, pack_ours(agent))
+        settings: dict[str, object] = {"learner": agent.name, **agent.settings}
+        kind: AgentKind = "reference" if getattr(agent, "is_reference", False) else "learner"
+        return AgentSpec(name or agent.name, kind, settings, agent.budget, pack_built_in(agent))
     name = name or getattr(agent, "name" if isinstance(agent, Learner) else "__name__", None)
-    return _own(agent, name or type(agent).__name__, in_process, named_by_file=False)
+    return _resolve_own(agent, name or type(agent).__name__, in_process, named_by_file=False)
 
 
-def _own(train: Any, name: str, in_process: bool, named_by_file: bool) -> Agent:
+def _resolve_own(train: Train, name: str, in_process: bool, named_by_file: bool) -> AgentSpec:
     if type(train) is Learner:
         return resolve(train, name)
     _check_signature(train, name)
     budget = train.budget if isinstance(train, Learner) else OWN_BUDGET
     try:
-        parcel, settings = pack(train, named_by_file)
+        bundle, settings = pack(train, named_by_file)
     except Exception as error:
         if in_process:  # nothing tells it from another, so no stored run is ever taken for it
-            return Agent(name, "own", {"content": uuid.uuid4().hex}, budget, original=train)
+            return AgentSpec(name, "own", {"content": uuid.uuid4().hex}, budget, original=train)
         raise InputError(
             f"agent {name} cannot be sent to a worker process: {error}. With jobs=0 it runs in "
             "this one"
         ) from None
     if in_process:
-        return Agent(name, "own", settings, budget, original=train)
-    return Agent(name, "own", settings, budget, parcel)
+        return AgentSpec(name, "own", settings, budget, original=train)
+    return AgentSpec(name, "own", settings, budget, bundle)
 
 
-def _import(reference: str) -> Any:
+def _import(reference: str) -> Train:
+    """The function that `module:function` names."""
     module_name, _, attribute = reference.rpartition(":")
     module_name = module_name.removeprefix("./").removesuffix(".py").replace("/", ".")
     if str(Path.cwd()) not in sys.path:
@@ -95,7 +107,7 @@ def _import(reference: str) -> Any:
     return getattr(module, attribute)
 
 
-def _check_signature(train: Any, name: str) -> None:
+def _check_signature(train: Train, name: str) -> None:
     try:
         inspect.signature(train).bind("make_env", "seed", "steps")
     except (TypeError, ValueError):

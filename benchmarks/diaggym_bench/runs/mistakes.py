@@ -1,48 +1,46 @@
-"""Where a policy goes wrong, in the form that a run file keeps for the report.
-
-A map of a policy has a column for each x, and a row for each value of the rest of an observation.
-"""
+"""Where a policy goes wrong, in the form that a run file keeps for the report."""
 
 import itertools
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from diaggym import Model, toolkit
 from diaggym.plots.shown_states import spread
-from diaggym.toolkit import MISTAKES, CheckedPolicy, ExactEvaluation
-from diaggym_bench.runs.scoring import appraise_optimum
+from diaggym.toolkit import MISTAKES, CheckedPolicy, ExactEvaluation, PolicyLike
+from diaggym_bench.runs.record import MIXTURE, NO_SUCH_STATE, Mistakes, RunLengths
+from diaggym_bench.runs.scoring import evaluate_optimum
 
-MIXTURE, NO_SUCH_STATE = -1, -2
-_COSTLIEST, _USUAL_ROWS, _QUEUES = 6, 16, 36
+_COSTLIEST_STATES = 6
+_USUAL_ROWS = 16
+_COLUMNS = 36
 
-Row = tuple[float, ...]
+MapRow = tuple[float, ...]  # an observation without x
 
 
-def stretches(actions: Iterable[int]) -> list[tuple[int, int]]:
-    """A row of actions as (action, how many in a row)."""
+def run_lengths(actions: Iterable[int]) -> RunLengths:
+    """A row of actions in run-length encoding."""
     return [(action, len(list(repeats))) for action, repeats in itertools.groupby(actions)]
 
 
-def belief_label(done: float, belief: float) -> str:
-    return f"k={done:.0f} p={belief:.3f}"
+def belief_label(tests_done: float, belief: float) -> str:
+    return f"k={tests_done:.0f} p={belief:.3f}"
 
 
-def diagnose(policy: Any, exact: ExactEvaluation, model: Model) -> dict[str, Any]:
+def describe_mistakes(policy: PolicyLike, exact: ExactEvaluation, model: Model) -> Mistakes:
     """The regret by kind, the costliest states, and the actions beside the optimal ones."""
     split = exact.split()
-    states = split.states[:_COSTLIEST]
+    states = split.states[:_COSTLIEST_STATES]
     rows = sorted({*_usual_rows(model), *map(_row_of, states)})
     queues = sorted({*_queues(model), *(int(x) for x in states[:, 0])})
     grid = np.array([(x, *row) for row in rows for x in queues], np.float32)
     exists = (grid[:, 1 : 2 * model.servers : 2] > 0).sum(axis=1) <= grid[:, 0]
 
-    def actions(checked: CheckedPolicy) -> list[Any]:
-        answer, shown = checked(grid[exists]), np.full(len(grid), NO_SUCH_STATE)
-        shown[exists] = _shown_actions(model, grid[exists], answer)
-        return [stretches(row) for row in shown.reshape(len(rows), -1).tolist()]
+    def actions(checked: CheckedPolicy) -> list[RunLengths]:
+        shown = np.full(len(grid), NO_SUCH_STATE)
+        shown[exists] = _shown_actions(model, grid[exists], checked(grid[exists]))
+        return [run_lengths(row) for row in shown.reshape(len(rows), -1).tolist()]
 
     return {
         "regret": {name: getattr(split, name) for name in MISTAKES},
@@ -67,15 +65,17 @@ def diagnose(policy: Any, exact: ExactEvaluation, model: Model) -> dict[str, Any
     }
 
 
-def _shown_actions(model: Model, states: np.ndarray, answer: np.ndarray) -> np.ndarray:
-    if answer.ndim == 1:
-        return toolkit.effective_actions(model, states, answer)
-    chances, meant = np.zeros_like(answer), toolkit.effective_action_table(model, states)
-    np.add.at(chances, (np.arange(len(states))[:, None], meant), answer)
-    return np.where(chances.max(axis=1) < 0.9, MIXTURE, chances.argmax(axis=1))
+def _shown_actions(model: Model, states: np.ndarray, output: np.ndarray) -> np.ndarray:
+    """The effective action in each state, or `MIXTURE` where none has a probability of 0.9."""
+    if output.ndim == 1:
+        return toolkit.effective_actions(model, states, output)
+    probabilities = np.zeros_like(output)
+    effective = toolkit.effective_action_table(model, states)
+    np.add.at(probabilities, (np.arange(len(states))[:, None], effective), output)
+    return np.where(probabilities.max(axis=1) < 0.9, MIXTURE, probabilities.argmax(axis=1))
 
 
-def _row_of(state: np.ndarray) -> Row:
+def _row_of(state: np.ndarray) -> MapRow:
     return tuple(state[1:].astype(np.float32).tolist())
 
 
@@ -95,9 +95,9 @@ def _label(model: Model, row: Sequence[float]) -> str:
 
 
 @lru_cache(maxsize=2)
-def _usual_rows(model: Model) -> list[Row]:
-    """Those at which the optimal policy decides most often."""
-    if (exact := appraise_optimum(model).exact) is None:
+def _usual_rows(model: Model) -> list[MapRow]:
+    """The rows at which the optimal policy decides most often."""
+    if (exact := evaluate_optimum(model).exact) is None:
         return [_row_of(toolkit.empty_state(model))]
     states, rates, _ = exact.visits()
     busiest = np.argsort(-rates, kind="stable")[:100_000]
@@ -108,7 +108,7 @@ def _usual_rows(model: Model) -> list[Row]:
 
 def _queues(model: Model) -> list[int]:
     """Every short queue, then ever longer steps up to the cap."""
-    if model.max_queue <= _QUEUES:
+    if model.max_queue <= _COLUMNS:
         return list(range(1, model.max_queue + 1))
-    dense = 2 * _QUEUES // 3
-    return [*range(1, dense), *spread(dense, model.max_queue, _QUEUES - dense + 1, geometric=True)]
+    dense = 2 * _COLUMNS // 3
+    return [*range(1, dense), *spread(dense, model.max_queue, _COLUMNS - dense + 1, geometric=True)]

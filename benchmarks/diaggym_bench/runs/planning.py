@@ -6,23 +6,33 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from diaggym import Model, ModelError, load_model
-from diaggym.toolkit import InputError, observation_space, scenario_name, whole_number
+from diaggym.toolkit import InputError, ModelSource, observation_space, scenario_name, whole_number
 from diaggym_agents.heuristics.rules import heuristics_for
-from diaggym_bench.runs import agents as agent_specs
-from diaggym_bench.runs.spec import Task
+from diaggym_bench.runs.agents import AgentSource, AgentSpec, resolve
+from diaggym_bench.runs.spec import RunSpec
 from diaggym_bench.tracks import Track
 
 MAX_RUNS = 100_000
 
+_Item = TypeVar("_Item")
+OneOrMore: TypeAlias = _Item | Iterable[_Item] | Mapping[str, _Item]  # a mapping gives them names
+
 
 def plan(
-    scenarios: Any, agents: Any, seeds: Any, steps: Any, track: Track, in_process: bool = False
-) -> list[Task]:
+    scenarios: OneOrMore[ModelSource],
+    agents: OneOrMore[AgentSource],
+    seeds: int | Iterable[int],
+    steps: int | None,
+    track: Track,
+    in_process: bool = False,
+) -> list[RunSpec]:
+    """A run for each scenario, agent that applies to it, and seed, in that order."""
     steps = track.steps if steps is None else whole_number("steps", steps, 1)
-    chosen, models = _seeds(seeds), _named_models(scenarios)
+    chosen = _seeds(seeds)
+    models = _named_models(scenarios)
     resolved = _named_agents(agents, track, in_process)
     for name, items in (("scenario", models), ("agent", resolved), ("seed", chosen)):
         if not items:
@@ -37,12 +47,12 @@ def plan(
         if not any(_applies(agent, model) for model in models.values()):
             raise InputError(f"{agent.name} chooses among tests, so it needs test_order='free'")
 
-    def budget(agent: agent_specs.Agent) -> int:
-        takes_steps = agent.budget or track.one_life  # there a heuristic plays a life too
+    def budget(agent: AgentSpec) -> int:
+        takes_steps = agent.budget or track.single_trajectory  # there a heuristic acts too
         return (steps or agent.budget) if takes_steps else 0
 
     return [
-        Task(name, model, agent, seed, budget(agent), track, tuple(sys.argv))
+        RunSpec(name, model, agent, seed, budget(agent), track, tuple(sys.argv))
         for name, model in models.items()
         for agent in resolved
         if _applies(agent, model)
@@ -50,11 +60,12 @@ def plan(
     ]
 
 
-def _applies(agent: agent_specs.Agent, model: Model) -> bool:
+def _applies(agent: AgentSpec, model: Model) -> bool:
     return agent.kind != "heuristic" or agent.settings["heuristic"] in heuristics_for(model)
 
 
 def suits(track: Track, model: Model) -> bool:
+    """Whether the model can give the track's kind of observation."""
     try:
         observation_space(model, track.observation)
     except ModelError:
@@ -62,7 +73,7 @@ def suits(track: Track, model: Model) -> bool:
     return True
 
 
-def _seeds(given: Any) -> Sequence[int]:
+def _seeds(given: int | Iterable[int]) -> Sequence[int]:
     """No more of them than it takes to see that they are too many."""
     if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
         return range(min(whole_number("seeds", given), MAX_RUNS + 1))
@@ -72,7 +83,8 @@ def _seeds(given: Any) -> Sequence[int]:
     return list(dict.fromkeys(seeds))
 
 
-def _entries(given: Any) -> list[tuple[str | None, Any]]:
+def _entries(given: object) -> list[tuple[str | None, Any]]:
+    """Each item of a `OneOrMore`, not yet checked, with its name if it was given one."""
     if isinstance(given, Mapping):
         return [(str(name), item) for name, item in given.items()]
     if isinstance(given, str) or not isinstance(given, Iterable):
@@ -80,7 +92,8 @@ def _entries(given: Any) -> list[tuple[str | None, Any]]:
     return [(None, item) for item in given]
 
 
-def _named_models(scenarios: Any) -> dict[str, Model]:
+def _named_models(scenarios: OneOrMore[ModelSource]) -> dict[str, Model]:
+    """By short name, such as a file's stem, or by full name where two short ones are alike."""
     found: dict[tuple[str, Model], str] = {}
     for position, (name, source) in enumerate(_entries(scenarios), 1):
         model = load_model(source)
@@ -90,10 +103,12 @@ def _named_models(scenarios: Any) -> dict[str, Model]:
     return {short if uses[short] == 1 else full: model for (short, model), full in found.items()}
 
 
-def _named_agents(agents: Any, track: Track, in_process: bool) -> list[agent_specs.Agent]:
-    by_name: dict[str, agent_specs.Agent] = {}
+def _named_agents(
+    agents: OneOrMore[AgentSource], track: Track, in_process: bool
+) -> list[AgentSpec]:
+    by_name: dict[str, AgentSpec] = {}
     for name, given in _entries(agents):
-        agent = agent_specs.resolve(given, name, track.name, in_process)
+        agent = resolve(given, name, track.name, in_process)
         if by_name.setdefault(agent.name, agent).settings != agent.settings:
             raise InputError(
                 f"two different agents are called {agent.name}: name them in a mapping"

@@ -12,11 +12,20 @@ import numpy as np
 
 from diaggym import Model, toolkit
 from diaggym.toolkit import CheckedPolicy, InputError
+from diaggym_agents import TrainedPolicy
+from diaggym_bench.runs import scoring
+from diaggym_bench.runs.checkpoints import Checkpoint, simulation_envs
+from diaggym_bench.runs.metering import last_steps
 from diaggym_bench.runs.metering.last_steps import LastSteps
+from diaggym_bench.runs.record import or_nan
+from diaggym_bench.runs.spec import RunSpec
 
 _PERIODS = 4
 # Between what honest runs and runs without their normaliser gave; all but the share are scores.
-_NOTABLE_SHARE, _NOTABLE_EXCESS, _LARGE_EXCESS, _LARGE_GAP = 0.07, 0.05, 0.25, 0.2
+_NOTABLE_SHARE = 0.07
+_NOTABLE_EXCESS = 0.05
+_LARGE_EXCESS = 0.25
+_LARGE_GAP = 0.2
 
 
 class Difference(NamedTuple):
@@ -34,60 +43,69 @@ class Difference(NamedTuple):
         return self.excess > _LARGE_EXCESS or (self.share >= _NOTABLE_SHARE and is_costly)
 
 
-def mismatch(
-    policy: CheckedPolicy, score: float, steps: LastSteps, model: Model, num_envs: int | None
-) -> str | None:
-    """A warning if the policy is another and a worse one.
-
-    A policy that may have memory is asked `num_envs` rows at a time. None is for one without.
-    """
+def warnings_about(spec: RunSpec, last: Checkpoint, folder: str) -> list[str]:
+    """A warning if the last policy is not the one that the agent acted with, and is worse."""
+    model = spec.model
+    # A built-in learner's policy differs by design: it declares wherever experience is thin.
+    if isinstance(last.policy, TrainedPolicy) or not scoring.has_optimum(model):
+        return []
+    if (steps := last_steps.read(folder)) is None:
+        return []
+    observation = spec.track.observation
+    policy = CheckedPolicy(last.policy, model, allow_memory=True, observation=observation)
     try:
         with warnings.catch_warnings(action="ignore"):
-            answers = _replay(policy, steps, num_envs) if num_envs else _ask(policy, steps)
+            # A policy that was evaluated exactly has no memory.
+            actions = _query(policy, steps) if last.exact else _replay(policy, steps)
     except Exception:  # it need not know the states that only exploration led to
-        return None
-    if not (known := (answers >= 0) & (steps.states[:, 0] > 0)).any():
-        return None
+        return []
+    if not (known := (actions >= 0) & (steps.states[:, 0] > 0)).any():
+        return []
     try:
-        found = compare(model, LastSteps(*(part[known] for part in steps)), answers[known])
+        found = _compare(model, LastSteps(*(part[known] for part in steps)), actions[known])
     except InputError:  # it started from a state that has no exact value
-        return None
-    if not found.is_harmful(score):
-        return None
-    return (
+        return []
+    if not found.is_harmful(or_nan(last.metrics["score"])):
+        return []
+    return [
         f"its policy does not act as the agent did: it differs in {found.share:.0%} of the last "
         f"steps, where the agent's commonest actions score about {found.usual_score:.2f}. Did it "
         "learn behind a wrapper that changes observations or actions, such as a normaliser "
         "(NormalizeObservation)? A policy is shown plain observations, so make the same change in "
         "it. Otherwise it is another network, or a late update spoiled it"
-    )
+    ]
 
 
-def compare(model: Model, steps: LastSteps, answers: np.ndarray) -> Difference:
+def _compare(model: Model, steps: LastSteps, policy_actions: np.ndarray) -> Difference:
     first, state = toolkit.first_rows(np.hstack([steps.states, steps.observations]))
-    states, count = steps.states[first], toolkit.action_count(model)
-    taken, answered = (
-        toolkit.effective_actions(model, steps.states, actions)
-        for actions in (steps.actions, answers)
-    )
-    kinds, departs = toolkit.decision_losses(
+    states = steps.states[first]
+    count = toolkit.action_count(model)
+    by_agent = toolkit.effective_actions(model, steps.states, steps.actions)
+    by_policy = toolkit.effective_actions(model, steps.states, policy_actions)
+    by_kind, departs = toolkit.decision_losses(
         model, states.repeat(count, axis=0), np.tile(np.arange(count), len(states))
     )
-    losses, rows = kinds.sum(axis=1).reshape(-1, count), np.arange(len(states))
+    losses = by_kind.sum(axis=1).reshape(-1, count)
+    rows = np.arange(len(states))
 
     def tally(actions: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """How often each action is taken in each state, over the chosen steps."""
         cells = (state * count + actions)[chosen]
         return np.bincount(cells, minlength=losses.size).reshape(losses.shape)
 
-    counts = tally(taken)
-    usual, returned = counts.argmax(axis=1), tally(answered).argmax(axis=1)
-    ours, theirs = counts[rows, usual], counts[rows, returned]
-    is_clear = (ours >= 2 * theirs) & (ours - theirs >= 2.5 * np.sqrt(ours + theirs))
-    for period in range(_PERIODS):
-        then = tally(taken, (steps.ages * _PERIODS).astype(int) == period)
+    counts = tally(by_agent)
+    usual = counts.argmax(axis=1)
+    returned = tally(by_policy).argmax(axis=1)
+    usual_count = counts[rows, usual]
+    returned_count = counts[rows, returned]
+    is_clear = usual_count >= 2 * returned_count
+    is_clear &= usual_count - returned_count >= 2.5 * np.sqrt(usual_count + returned_count)
+    for period in range(_PERIODS):  # the latest is 0
+        then = tally(by_agent, (steps.ages * _PERIODS).astype(int) == period)
         lead = then[rows, usual] - then[rows, returned]
         is_clear &= lead >= 0 if period else lead > 0
-    visits, customers = counts.sum(axis=1), departs.reshape(losses.shape)[state, taken].sum()
+    visits = counts.sum(axis=1)
+    customers = departs.reshape(losses.shape)[state, by_agent].sum()
     excess = visits[is_clear] @ (losses[rows, returned] - losses[rows, usual])[is_clear]
     return Difference(
         states=int(is_clear.sum()),
@@ -97,32 +115,34 @@ def compare(model: Model, steps: LastSteps, answers: np.ndarray) -> Difference:
     )
 
 
-def _ask(policy: CheckedPolicy, steps: LastSteps) -> np.ndarray:
-    """The policy's likeliest action at each step, or −1 where nobody is there."""
-    answers, is_busy = np.full(len(steps.actions), -1), steps.states[:, 0] > 0
-    answers[is_busy] = _likeliest(policy(steps.observations[is_busy]))
-    return answers
+def _query(policy: CheckedPolicy, steps: LastSteps) -> np.ndarray:
+    """The policy's likeliest action at each step, or −1 where the system is empty."""
+    actions = np.full(len(steps.actions), -1)
+    is_busy = steps.states[:, 0] > 0
+    actions[is_busy] = _likeliest(policy(steps.observations[is_busy]))
+    return actions
 
 
-def _likeliest(choices: np.ndarray) -> np.ndarray:
-    return choices if choices.ndim == 1 else choices.argmax(axis=1)
+def _likeliest(output: np.ndarray) -> np.ndarray:
+    return output if output.ndim == 1 else output.argmax(axis=1)
 
 
-def _replay(policy: CheckedPolicy, steps: LastSteps, num_envs: int) -> np.ndarray:
+def _replay(policy: CheckedPolicy, steps: LastSteps) -> np.ndarray:
     """The policy's likeliest action at each step, or −1 where its memory would lack results.
 
     Each row of a batch goes through whole customers in order, as it would in a simulation.
     """
-    is_new, stream = steps.observations[:, 1] == 0, steps.is_first.cumsum()
+    is_new = steps.observations[:, 1] == 0
+    stream = steps.is_first.cumsum()
     kept = np.flatnonzero(np.maximum.accumulate(stream * is_new) == stream)
-    answers = np.full(len(stream), -1)
+    actions = np.full(len(stream), -1)
     if not len(kept):
-        return answers
+        return actions
     starts = np.flatnonzero(is_new[kept])
-    starts = starts[np.linspace(0, len(starts), num_envs, endpoint=False).astype(int)]
+    starts = starts[np.linspace(0, len(starts), simulation_envs(), endpoint=False).astype(int)]
     ends = np.maximum(np.append(starts[1:], len(kept)), starts + 1)
     for step in range((ends - starts).max()):
         rows = kept[np.minimum(starts + step, ends - 1)]
-        given, is_real = policy(steps.observations[rows]), starts + step < ends
-        answers[rows[is_real]] = _likeliest(given)[is_real]
-    return answers
+        is_real = starts + step < ends
+        actions[rows[is_real]] = _likeliest(policy(steps.observations[rows]))[is_real]
+    return actions

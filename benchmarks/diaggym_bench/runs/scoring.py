@@ -1,10 +1,10 @@
-"""A policy's figures for a run file: exact where that is affordable, and otherwise simulated."""
+"""A policy's long-run metrics: exact where that is affordable, and otherwise simulated."""
 
 import dataclasses
 import math
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import diaggym
 from diaggym import Model, toolkit
@@ -14,48 +14,54 @@ from diaggym.toolkit import (
     ExactEvaluation,
     GlobalStates,
     HasMemoryError,
+    PolicyLike,
     optimum,
 )
+from diaggym_bench.runs.record import Metrics, Optimum
 
 FIGURES = tuple(entry.name for entry in dataclasses.fields(diaggym.Evaluation))
 NO_SCORE = "No test pays here, so never testing is optimal and the score (0/0) is undefined."
 
 
-class Appraisal(NamedTuple):
-    figures: dict[str, Any]
-    exact: ExactEvaluation | None  # None if they are simulated
+class PolicyEvaluation(NamedTuple):
+    """A policy's metrics, with the exact evaluation that gave them unless they are simulated."""
+
+    metrics: Metrics
+    exact: ExactEvaluation | None
 
 
-def appraise(
-    policy: Any,
+def evaluate_or_simulate(
+    policy: PolicyLike,
     model: Model,
     seed: int,
     simulated_steps: int,
     max_states: int = MAX_SCORED_STATES,
     observation: str = "belief",
     num_envs: int | None = None,
-) -> Appraisal:
-    """`max_states` of 0 asks for a simulation, and `num_envs` sets the rows of its batches."""
+) -> PolicyEvaluation:
+    """Evaluate exactly, unless the policy samples, has memory or reaches too many states.
+
+    `max_states` of 0 asks for a simulation, and `num_envs` sets the rows of its batches.
+    """
     if max_states and observation == "belief" and has_optimum(model):
-        # How often a sampling policy is asked depends on the clock, and its later draws must not.
+        # The check for sampling calls the policy, and must not shift its draws in a simulation.
         with suppress(diaggym.TooLargeError, HasMemoryError), GlobalStates(owns_them=True):
             exact = toolkit.evaluate_exactly(policy, model, max_states)
-            errors = {"standard_error": None, "score_error": None}
-            return Appraisal(dataclasses.asdict(exact.evaluation) | errors, exact)
+            return PolicyEvaluation(_metrics_of(exact.evaluation), exact)
     # Offset, so that the policy is not scored on the customers that it was trained on.
     run = toolkit.Simulation(model, simulated_steps, seed + 2**32, "shaped", observation, num_envs)
     estimate = toolkit.simulate_in(run, policy, model)
-    return Appraisal(_simulated_figures(estimate, model), None)
+    return PolicyEvaluation(_simulated_metrics(estimate, model), None)
 
 
-def score(
-    policy: Any, model: Model, seed: int, simulated_steps: int, max_states: int = MAX_SCORED_STATES
-) -> dict[str, Any]:
-    return appraise(policy, model, seed, simulated_steps, max_states).figures
+def score(policy: PolicyLike, model: Model, seed: int, simulated_steps: int) -> dict[str, Any]:
+    """The `Metrics` of `evaluate_or_simulate`, as a row that a command may add to."""
+    return dict(evaluate_or_simulate(policy, model, seed, simulated_steps).metrics)
 
 
 @lru_cache(maxsize=16)
 def has_optimum(model: Model) -> bool:
+    """Whether the model is small enough to solve."""
     try:
         optimum(model)
     except diaggym.TooLargeError:
@@ -64,32 +70,40 @@ def has_optimum(model: Model) -> bool:
 
 
 @lru_cache(maxsize=1)
-def appraise_optimum(model: Model) -> Appraisal:
-    return appraise(CheckedPolicy(optimum(model).policy, model, trusted=True), model, 0, 500_000)
+def evaluate_optimum(model: Model) -> PolicyEvaluation:
+    policy = CheckedPolicy(optimum(model).policy, model, trusted=True)
+    return evaluate_or_simulate(policy, model, seed=0, simulated_steps=500_000)
 
 
-def best_figures(model: Model) -> dict[str, Any]:
-    """The optimal policy's own figures or else a bound, so that a report needs no solver."""
-    floor = {"never_test_gain": model.never_test_gain}
+def optimum_or_bound(model: Model) -> Optimum:
+    """The optimal policy's own metrics or else a bound, so that a report needs no solver."""
+    fields: dict[str, object]
+    never_test = {"never_test_gain": model.never_test_gain}
     if has_optimum(model):
-        best = optimum(model)
-        proven = {"gain": best.gain, "regret": 0.0, "error_bound": best.error_bound}
-        return appraise_optimum(model).figures | proven | floor
-    bound = None
-    with suppress(diaggym.TooLargeError):
-        bound = toolkit.upper_bound(model)
-    return dict.fromkeys(FIGURES) | floor | {"upper_bound": bound}
+        solution = optimum(model)
+        proven = {"gain": solution.gain, "regret": 0.0, "error_bound": solution.error_bound}
+        fields = {**evaluate_optimum(model).metrics, **proven, **never_test}
+    else:
+        fields = {**dict.fromkeys(FIGURES), **never_test, "upper_bound": None}
+        with suppress(diaggym.TooLargeError):
+            fields["upper_bound"] = toolkit.upper_bound(model)
+    return cast(Optimum, fields)
 
 
-def _simulated_figures(estimate: diaggym.Estimate, model: Model) -> dict[str, Any]:
-    figures = {name: getattr(estimate, name, math.nan) for name in FIGURES}
+def _metrics_of(result: diaggym.Evaluation | diaggym.Estimate) -> Metrics:
+    values = {name: getattr(result, name, math.nan) for name in FIGURES}
+    return cast(Metrics, values | {"standard_error": None, "score_error": None})
+
+
+def _simulated_metrics(estimate: diaggym.Estimate, model: Model) -> Metrics:
+    metrics = _metrics_of(estimate)
     if math.isnan(estimate.score):
         if has_optimum(model):
-            figures["regret"] = optimum(model).gain - estimate.gain
-        return figures | {"standard_error": estimate.standard_error, "score_error": None}
-    # The decisions' losses carry less luck than the rewards, so the gain comes from them too.
+            metrics["regret"] = optimum(model).gain - estimate.gain
+        return metrics | {"standard_error": estimate.standard_error}
+    # The decisions' losses vary less than the rewards, so the gain comes from them too.
     headroom = toolkit.headroom(model)
-    return figures | {
+    return metrics | {
         "gain": model.never_test_gain + estimate.score * headroom,
         "regret": (1 - estimate.score) * headroom,
         "standard_error": estimate.score_error * headroom,

@@ -1,32 +1,33 @@
-"""One run, as it is sent to a worker, and what comes back."""
+"""What one run is to do, and the key under which it is stored."""
 
 import json
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 from diaggym import Model
 from diaggym_bench import tracks
-from diaggym_bench.runs.agents import Agent
+from diaggym_bench.runs.agents import AgentSpec
 from diaggym_bench.runs.packaging.fingerprints import digest
+from diaggym_bench.runs.record import RunIdentity
 
 
 @dataclass(frozen=True)
-class Task:
+class RunSpec:
+    """One agent on one scenario with one seed, as it is sent to a worker."""
+
     scenario: str
     model: Model
-    agent: Agent
+    agent: AgentSpec
     seed: int
-    budget: int
+    budget: int  # steps
     track: tracks.Track
-    argv: tuple[str, ...] = ("",)
+    argv: tuple[str, ...] = ("",)  # of the program that started the benchmark
 
-    def depending_on_argv(self) -> "Task":
-        """The task under which a run is stored if its agent read the program's arguments."""
+    def depending_on_argv(self) -> "RunSpec":
+        """The spec under which a run is stored if its agent read the program's arguments."""
         settings = self.agent.settings | {"argv": digest(json.dumps(self.argv[1:]).encode())}
         return replace(self, agent=replace(self.agent, settings=settings))
 
-    def identity(self) -> dict[str, Any]:
-        """Everything that the result depends on."""
+    def identity(self) -> RunIdentity:
         return {
             "track": self.track.name,
             "scenario": self.scenario,
@@ -39,20 +40,8 @@ class Task:
         }
 
     def key(self) -> str:
-        identity = self.identity()
+        """A hash of everything that the result depends on."""
+        identity = dict(self.identity())
         if self.track == tracks.DEFAULT:
             del identity["track"]  # as in format version 1, whose runs must still be found
         return digest(json.dumps(identity, sort_keys=True).encode())
-
-
-class Outcome(NamedTuple):
-    """`fields` has the results or, after a failure, `error` and `traceback`."""
-
-    fields: dict[str, Any]
-    saved_policy: bytes | None = None
-    for_any_seed: bool = False  # nothing in it was left to chance
-    read_argv: bool = False
-
-
-def failure(error: str, details: str = "") -> Outcome:
-    return Outcome({"error": " ".join(error.split()), "traceback": details})

@@ -10,7 +10,7 @@ for (const heading of document.querySelectorAll("table.sortable th")) {
     rows.sort((a, b) => {
       if (!numeric) return sign * cell(a).textContent.localeCompare(cell(b).textContent);
       const [first, second] = [a, b].map((row) => Number(cell(row).dataset.value));
-      // A missing figure goes last in either direction.
+      // A missing value goes last in either direction.
       return Number.isNaN(first) - Number.isNaN(second) || sign * (first - second) || 0;
     });
     for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");

@@ -1,6 +1,7 @@
 """Keep the last few thousand steps of a run, from all its processes.
 
 Each process writes to two mapped files in turn, so the older one is whole while the newer fills.
+An online run needs no such files, as its whole trajectory is recorded.
 """
 
 import mmap
@@ -13,16 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diaggym import Model
 from diaggym.toolkit import column_names
-from diaggym_bench.runs.metering import counters
+from diaggym_bench.runs.metering import counters, rules, trajectory
 
 STEPS = 4096
-MOST_ENVS = 128  # of a vector environment, so that each leaves a stretch of some length
+MAX_ENVS = 128  # of a vector environment, so that each leaves enough consecutive steps
 _HEADER = struct.Struct("=dQH")  # the time, the environment's id and its sub-environments
 
 
 class LastSteps(NamedTuple):
-    """By sub-environment, and within each by time."""
+    """Steps in order of sub-environment, and within each of time."""
 
     observations: np.ndarray
     states: np.ndarray  # the observations with their beliefs
@@ -32,9 +34,12 @@ class LastSteps(NamedTuple):
 
 
 class _Writer:
+    """The two files of one process."""
+
     def __init__(self, folder: str) -> None:
-        width = len(column_names(counters.terms_of(folder).model))
-        self._blank, self._files = bytes(STEPS * (_HEADER.size + _row_size(width))), []
+        width = len(column_names(rules.read_setup(folder).model))
+        self._blank = bytes(STEPS * (_HEADER.size + _row_size(width)))
+        self._files = []
         for turn in range(2):
             with Path(folder, f"last-steps-{os.getpid()}-{turn}").open("w+b") as stream:
                 stream.write(self._blank)
@@ -55,6 +60,8 @@ class _Writer:
 
 
 class _Writers(dict[str, _Writer]):
+    """By folder, this process's writer, which is made when it is first needed."""
+
     def __missing__(self, folder: str) -> _Writer:
         self.clear()  # those of earlier runs
         self[folder] = _Writer(folder)
@@ -67,8 +74,29 @@ if hasattr(os, "register_at_fork"):
 
 
 def read(folder: str) -> LastSteps | None:
-    """None if no step was taken in the scenario's own model."""
-    width = len(column_names(counters.terms_of(folder).model))
+    """None if they were not kept, or if no step was taken in the scenario's own model."""
+    setup = rules.read_setup(folder)
+    if not setup.keeps_last_steps:
+        return None
+    if setup.track.single_trajectory:
+        return _end_of_trajectory(folder, setup.model)
+    return _merge_files(folder, len(column_names(setup.model)))
+
+
+def _end_of_trajectory(folder: str, model: Model) -> LastSteps | None:
+    observations = np.empty((0, len(column_names(model))), np.float32)
+    actions = np.empty(0, np.int64)
+    for chunk in trajectory.read(folder, model, counters.steps_taken(folder)):
+        observations = np.concatenate([observations, chunk.observations])[-STEPS:]
+        actions = np.concatenate([actions, chunk.actions])[-STEPS:]
+    if not len(actions):
+        return None
+    order = np.arange(len(actions))
+    ages = order[::-1] / len(actions)
+    return LastSteps(observations, observations, actions, ages, is_first=order == 0)
+
+
+def _merge_files(folder: str, width: int) -> LastSteps | None:
     frames = [
         (when, (path.name.split("-")[2], env_id), body)
         for path in Path(folder).glob("last-steps-*")
@@ -76,11 +104,12 @@ def read(folder: str) -> LastSteps | None:
     ]
     frames.sort(key=lambda frame: frame[0])
     numbers: dict[tuple[str, int], int] = {}
-    parts, rows = [], 0
+    parts = []
+    rows = 0
     while frames and rows < STEPS:
         _, env, body = frames.pop()
         count = len(body) // _row_size(width)
-        streams = MOST_ENVS * numbers.setdefault(env, len(numbers)) + np.arange(count)
+        streams = MAX_ENVS * numbers.setdefault(env, len(numbers)) + np.arange(count)
         actions = np.frombuffer(body, np.uint8, count)
         observations = np.frombuffer(body, np.float32, count * width, count).reshape(count, width)
         parts.append((streams, actions, observations, np.frombuffer(body[-8 * count :])))
@@ -88,7 +117,8 @@ def read(folder: str) -> LastSteps | None:
     if not parts:
         return None
     streams, actions, observations, beliefs = map(np.concatenate, zip(*parts[::-1], strict=True))
-    order, states = streams.argsort(kind="stable"), observations.copy()
+    order = streams.argsort(kind="stable")
+    states = observations.copy()
     states[:, 2] = beliefs
     return LastSteps(
         observations=observations[order],
@@ -100,10 +130,12 @@ def read(folder: str) -> LastSteps | None:
 
 
 def _row_size(width: int) -> int:
+    """The bytes of an action, a float32 observation and a float64 belief."""
     return 1 + 4 * width + 8
 
 
 def _frames(data: bytes, width: int) -> Iterator[tuple[float, int, bytes]]:
+    """The time, the environment's id and the rows of each step in a file."""
     end = 0
     while end + _HEADER.size <= len(data):
         when, env_id, count = _HEADER.unpack_from(data, end)

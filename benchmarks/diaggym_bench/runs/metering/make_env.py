@@ -8,7 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 from diaggym import Model
 from diaggym.toolkit import EPISODE_STEPS, whole_number
 from diaggym_bench import tracks
-from diaggym_bench.runs.metering import counters, environments
+from diaggym_bench.runs.metering import counters, environments, rules
 
 _VECTOR_ARGUMENTS = {"vectorization_mode", "vector_kwargs", "wrappers", "autoreset_mode"}
 
@@ -27,34 +27,39 @@ class MakeEnv:
         track: str = "assisted",
         keeps_last_steps: bool = True,
     ) -> None:
-        self.track, self._folder, self._model = track, folder, model
-        counters.begin(folder, counters.Terms(model, tracks.find(track), seed, keeps_last_steps))
+        self.track = track
+        self._folder = folder
+        self._model = model
+        counters.shared.clear()  # the files of earlier runs
+        rules.write_setup(folder, rules.RunSetup(model, tracks.find(track), seed, keeps_last_steps))
 
-    def __call__(self, num_envs: int | None = None, **arguments: Any) -> Any:
+    def __call__(
+        self, num_envs: int | None = None, **arguments: Any
+    ) -> gym.Env | gym.vector.VectorEnv:
         track = tracks.find(self.track)
-        prefix = f"{environments.__name__}:{'Recorded' if track.one_life else 'Metered'}"
+        prefix = f"{environments.__name__}:{'Recorded' if track.single_trajectory else 'Metered'}"
         spec = EnvSpec(
             "diaggym/Diagnosis-v0",
             entry_point=f"{prefix}Env",
             vector_entry_point=f"{prefix}VectorEnv",
-            max_episode_steps=None if track.one_life else EPISODE_STEPS,
+            max_episode_steps=None if track.single_trajectory else EPISODE_STEPS,
         )
-        copies = 1 if num_envs is None else whole_number("num_envs", num_envs, 1)
-        if track.one_life and copies > 1:
-            counters.refuse(self._folder, f"{environments.ONE_COPY}, not num_envs={copies}")
+        count = 1 if num_envs is None else whole_number("num_envs", num_envs, 1)
+        if track.single_trajectory and count > 1:
+            rules.refuse(self._folder, f"{environments.ONE_ENVIRONMENT}, not num_envs={count}")
         if arguments.get("max_episode_steps") is not None:
             limit = whole_number("max_episode_steps", arguments["max_episode_steps"], -1)
             arguments["max_episode_steps"] = limit
-            if track.one_life and limit != -1:
-                counters.refuse(self._folder, f"has no time limit, so no max_episode_steps={limit}")
+            if track.single_trajectory and limit != -1:
+                rules.refuse(self._folder, f"has no time limit, so no max_episode_steps={limit}")
         if track.observation != "belief":
             arguments.setdefault("observation", track.observation)
         arguments = {"model": self._model, **arguments, "folder": self._folder}
         if num_envs is None and _VECTOR_ARGUMENTS.isdisjoint(arguments):
             return gym.make(spec, **arguments)
-        env = gym.make_vec(spec, copies, **_for_vectorizer(arguments))
+        env = gym.make_vec(spec, count, **_for_vectorizer(arguments))
         if not isinstance(env.unwrapped, environments.MeteredVectorEnv):
-            env.action_space.seed(int(counters.new_generator(self._folder).integers(2**31)))
+            env.action_space.seed(int(environments.new_rng(self._folder).integers(2**31)))
         return env
 
 

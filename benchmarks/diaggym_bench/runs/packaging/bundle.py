@@ -1,27 +1,33 @@
-"""Pack an agent for a worker, and open it there."""
+"""Pack an agent for a worker, and unpack it there."""
 
 import functools
 import importlib
 import pickle
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import TypeAlias
 
 from diaggym_bench.runs.packaging import module_state, sources
 from diaggym_bench.runs.packaging.fingerprints import digest, fingerprint, pickled
 
+# An agent: train(make_env, seed, steps) returns a policy, or yields policies.
+Train: TypeAlias = Callable[..., object]
+
 # The values of the modules that we imported ourselves, from before anyone could change them.
-_AS_IMPORTED: module_state.State = {}
+_AS_IMPORTED: module_state.ModuleState = {}
 
 
 @dataclass(frozen=True)
-class Parcel:
+class AgentBundle:
+    """All that a worker needs to run an agent as the user's own process would."""
+
     content: bytes  # the agent, and the changes to its modules
-    modules: tuple[str, ...] = ()
+    modules: tuple[str, ...] = ()  # the user's, to be imported first
     files: sources.Sources = field(default_factory=dict)
 
-    def open(self) -> Any:
+    def unpack(self) -> Train:
         if not sources.are_unedited(self.files):
             raise ValueError("the agent's source was edited after the benchmark began")
         for name in self.modules:
@@ -31,35 +37,41 @@ class Parcel:
         return train
 
 
-def pack_ours(train: Any) -> Parcel:
-    return Parcel(pickled((train, {})))
+def pack_built_in(train: Train) -> AgentBundle:
+    return AgentBundle(pickled((train, {})))
 
 
-def pack(train: Any, named_by_file: bool) -> tuple[Parcel, dict[str, Any]]:
-    """The parcel, and as plain data the settings that tell it from any other."""
+def pack(train: Train, named_by_file: bool) -> tuple[AgentBundle, dict[str, object]]:
+    """A user's agent as a bundle, and as plain data the settings that tell it from any other.
+
+    `named_by_file` says that it was given as "module:function" and loaded by `import_afresh`.
+    """
     needed: set[str] = set()
-    changes: dict[str, Any] = {}
+    changes: dict[str, object] = {}
     home = getattr(train, "__module__", None) or ""
     found = fingerprint((train, changes))
     while True:
         needed |= found.modules
         files = sources.collect(needed)
         modules = _loaded(files, home if home in needed else "")
-        read = module_state.within_reach(modules, found.names)
+        read = module_state.reachable_globals(modules, found.names)
         state = module_state.state_of(modules, read)
         if not (named_by_file and state.items() <= _AS_IMPORTED.items()):
             changes = module_state.changes(modules, read, digest(repr(files).encode()))
         found = fingerprint((train, changes))
         if found.modules <= needed:  # else a changed value came from one more module
             break
-    settings: dict[str, Any] = {"train": _outline(train)}
+    settings: dict[str, object] = {"train": _outline(train)}
     if changes or not _is_sent_by_name(train):
-        settings |= {"content": found.digest} | ({"changed": list(changes)} if changes else {})
+        settings["content"] = found.digest
+    if changes:
+        settings["changed"] = list(changes)
     settings["files"] = {path: digest(code) for path, code in files.items()}
-    return Parcel(pickled((train, changes)), modules, files), settings
+    return AgentBundle(pickled((train, changes)), modules, files), settings
 
 
 def import_afresh(name: str) -> ModuleType:
+    """Import a module, and note the values of those of the user's modules that this loads."""
     before = set(sys.modules)
     importlib.invalidate_caches()
     sources.collect([name])  # drops stale bytecode
@@ -78,12 +90,12 @@ def _loaded(files: sources.Sources, home: str) -> tuple[str, ...]:
     return tuple(name for name in reversed(list(sys.modules)) if name in names)
 
 
-def _is_sent_by_name(train: Any) -> bool:
+def _is_sent_by_name(train: Train) -> bool:
     return isinstance(train, FunctionType) and b"cloudpickle" not in pickled(train)
 
 
-def _outline(train: Any) -> dict[str, Any]:
-    """For a reader of the report."""
+def _outline(train: Train) -> dict[str, object]:
+    """The function's name and the plain arguments bound to it, for a reader of the report."""
     if isinstance(train, functools.partial):
         plain = {n: repr(v) for n, v in train.keywords.items() if isinstance(v, int | float | str)}
         return _outline(train.func) | plain

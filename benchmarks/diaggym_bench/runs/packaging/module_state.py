@@ -20,7 +20,7 @@ from typing import Any
 from diaggym.toolkit import InputError
 from diaggym_bench.runs.packaging.fingerprints import Fingerprint, fingerprint
 
-State = dict[str, str]  # the fingerprint of each value, by a path such as "mine:Config.tests"
+ModuleState = dict[str, str]  # the fingerprint of each value, by a path such as "mine:Config.tests"
 _PROBE = (
     "import sys, json; sys.path[:], *request = json.load(sys.stdin); "
     f"import {__name__} as module; module._write_state(*request)"
@@ -28,8 +28,8 @@ _PROBE = (
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "modules", "import_module", "__import__"}
 
 
-def state_of(modules: Sequence[str], only: Collection[str]) -> State:
-    """`only` has paths of globals, each of which stands for all that is inside it."""
+def state_of(modules: Sequence[str], only: Collection[str]) -> ModuleState:
+    """The state of the globals whose paths are in `only`, and of all that is inside them."""
     tops = globals_of(modules)
     return {
         path: _fingerprint(value, modules).digest
@@ -38,7 +38,7 @@ def state_of(modules: Sequence[str], only: Collection[str]) -> State:
     }
 
 
-def within_reach(modules: Sequence[str], names: set[str]) -> tuple[str, ...]:
+def reachable_globals(modules: Sequence[str], names: set[str]) -> tuple[str, ...]:
     """The globals that code which refers to `names` can come to read."""
 
     def is_named(top: str) -> bool:
@@ -46,7 +46,9 @@ def within_reach(modules: Sequence[str], names: set[str]) -> tuple[str, ...]:
         packages = itertools.accumulate(module.split("."), "{}.{}".format)
         return not names.isdisjoint({name, *packages, *_REACH_ANY_GLOBAL})
 
-    names, waiting, reached = set(names), globals_of(modules), []
+    names = set(names)
+    waiting = globals_of(modules)
+    reached = []
     while found := list(filter(is_named, waiting)):
         reached += found
         for top in found:
@@ -55,11 +57,12 @@ def within_reach(modules: Sequence[str], names: set[str]) -> tuple[str, ...]:
     return tuple(sorted(reached))
 
 
-def changes(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> dict[str, Any]:
-    """The values that a fresh import would not give, by path. `version` stands for the files."""
+def changes(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> dict[str, object]:
+    """The values that a fresh import would not give, by path. `version` is a hash of the files."""
     if not only:
         return {}
-    live, fresh = state_of(modules, only), _fresh_state(modules, only, version)
+    live = state_of(modules, only)
+    fresh = _fresh_state(modules, only, version)
     differing = {path for path in live.keys() | fresh.keys() if live.get(path) != fresh.get(path)}
     tops = globals_of(modules)
     values = dict(pair for top in only for pair in _walk(top, tops[top]))
@@ -76,23 +79,26 @@ def changes(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> di
     return changed
 
 
-def apply(changed: dict[str, Any]) -> None:
+def apply(changed: dict[str, object]) -> None:
+    """Assign, in the modules of this process, the values that `changes` found."""
     for path, value in changed.items():
         module, _, inside = path.partition(":")
-        owner, (*way, name) = sys.modules[module], inside.split(".")
-        for step in way:
-            owner = _parts(owner, module)[step]
+        *parents, name = inside.split(".")
+        owner: Any = sys.modules[module]
+        for parent in parents:
+            owner = _parts(owner, module)[parent]
         if name.isdigit():
             owner.__closure__[int(name)].cell_contents = value
         else:
             setattr(owner, name, value)
 
 
-def globals_of(modules: Sequence[str]) -> dict[str, Any]:
+def globals_of(modules: Sequence[str]) -> dict[str, object]:
+    """The modules' global values, by paths such as "mine:Config"."""
     return {f"{m}:{n}": value for m in modules for n, value in _parts(sys.modules[m], m).items()}
 
 
-def _walk(path: str, value: Any, within: tuple[int, ...] = ()) -> Iterator[tuple[str, Any]]:
+def _walk(path: str, value: object, within: tuple[int, ...] = ()) -> Iterator[tuple[str, object]]:
     """The value and, if it is a class or a function of this module, all that is inside it."""
     yield path, value
     module = path.partition(":")[0]
@@ -102,7 +108,7 @@ def _walk(path: str, value: Any, within: tuple[int, ...] = ()) -> Iterator[tuple
             yield from _walk(f"{path}.{name}", part, (*within, id(value)))
 
 
-def _parts(owner: Any, module: str) -> dict[str, Any]:
+def _parts(owner: object, module: str) -> dict[str, object]:
     """What a pickle leaves out of things that it sends by name."""
     if not isinstance(owner, ModuleType | type | FunctionType):
         return {"__wrapped__": owner.__wrapped__} if hasattr(owner, "__wrapped__") else {}
@@ -121,29 +127,32 @@ def _parts(owner: Any, module: str) -> dict[str, Any]:
     return parts
 
 
-def _fingerprint(value: Any, modules: Sequence[str]) -> Fingerprint:
+def _fingerprint(value: object, modules: Sequence[str]) -> Fingerprint:
     try:
-        return fingerprint(value, apart=modules)
+        return fingerprint(value, excluded=modules)
     except Exception:  # it refuses to be pickled, so only its type can be compared
         return Fingerprint(type(value).__name__, set(), set())
 
 
 @lru_cache(maxsize=16)
-def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> State:
+def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> ModuleState:
+    """`state_of` in a new process. `version` is only a part of the cache's key."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "state")
         request = json.dumps([list(map(str, sys.path)), modules, only, str(file)]).encode()
-        command = [sys.executable, *["-O"] * sys.flags.optimize, "-P", "-c", _PROBE]
-        done = subprocess.run(command, input=request, capture_output=True)
+        optimize = ["-O" for _ in range(sys.flags.optimize)]
+        command = [sys.executable, *optimize, "-P", "-c", _PROBE]
+        process = subprocess.run(command, input=request, capture_output=True)
         if not file.exists() and sys.argv[1:]:  # a module may insist on the program's arguments
-            done = subprocess.run([*command, *sys.argv[1:]], input=request, capture_output=True)
+            process = subprocess.run([*command, *sys.argv[1:]], input=request, capture_output=True)
         if not file.exists():
-            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            cause = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise InputError(f"a new process cannot import {', '.join(modules)} ({cause})")
         return json.loads(file.read_bytes())
 
 
 def _write_state(modules: list[str], only: list[str], file: str) -> None:
+    """What the new process of `_fresh_state` does."""
     for name in modules:
         importlib.import_module(name)
     Path(file).write_text(json.dumps(state_of(modules, only)))

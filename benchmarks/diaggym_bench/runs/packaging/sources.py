@@ -16,7 +16,8 @@ Sources = dict[str, bytes]  # by path, from the folder that the module is import
 def collect(modules: Iterable[str]) -> Sources:
     """These modules, their packages, and all that their import statements lead to."""
     sources: Sources = {}
-    waiting, seen = list(modules), {""}
+    waiting = list(modules)
+    seen = {""}
     while waiting:
         if (module := waiting.pop()) in seen:
             continue
@@ -39,6 +40,7 @@ def are_unedited(sources: Sources) -> bool:
 
 
 def _files_of(module: str) -> Iterator[tuple[str, Path]]:
+    """The file of a user's module, if it is one, by its relative and its full path."""
     stem = module.replace(".", "/")
     for root in _roots(module.partition(".")[0]):
         for relative in (f"{stem}/__init__.py", f"{stem}.py"):
@@ -55,7 +57,8 @@ def _roots(package: str) -> list[Path]:
         return []
     if spec is None:
         return []
-    places = spec.submodule_search_locations or [spec.origin or ""] * spec.has_location
+    origin = spec.origin if spec.has_location else None
+    places = spec.submodule_search_locations or [origin or ""]
     return [Path(place).parent for place in places if place and not _is_installed(Path(place))]
 
 
@@ -73,6 +76,7 @@ def _drop_stale_bytecode(source: Path) -> None:
 
 
 def _imports(code: bytes, package: list[str]) -> Iterator[str]:
+    """What the import statements of a file in `package` may name."""
     try:
         nodes = ast.walk(ast.parse(code))
     except SyntaxError:  # the run that imports it will say so

@@ -6,17 +6,19 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from diaggym.toolkit import InputError
-from diaggym_bench.runs.spec import Outcome, Task, failure
+from diaggym_bench.runs.record import Outcome, failure
+from diaggym_bench.runs.spec import RunSpec
+from diaggym_bench.runs.workers.local import Submit
 from diaggym_bench.runs.workers.processes import Workers
 
 _ON_THIS_HOST = Workers()
 
 
 @contextmanager
-def connected(address: str) -> Iterator[Callable[[Task], Future[Outcome]]]:
+def connected(address: str) -> Iterator[Submit]:
+    """Gives a function that submits a run to the Dask scheduler at `address`."""
     try:
         from distributed import Client
     except ModuleNotFoundError:
@@ -26,7 +28,7 @@ def connected(address: str) -> Iterator[Callable[[Task], Future[Outcome]]]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
-    check, run = _for_any_version()
+    check, run = _remote_functions()
     with client:
         try:
             checked = client.run(check, on_error="return")
@@ -38,14 +40,17 @@ def connected(address: str) -> Iterator[Callable[[Task], Future[Outcome]]]:
         executor = client.get_executor(pure=False)
         lost = failure(f"lost the Dask scheduler at {address}: the same command goes on from here")
         try:
-            yield lambda task: _or_else(lost, lambda: executor.submit(run, pickle.dumps(task)))
+            yield lambda spec: _submit_or(lost, lambda: executor.submit(run, pickle.dumps(spec)))
         finally:
             with suppress(Exception):  # it cancels what is left, which needs the scheduler
                 executor.shutdown(wait=False)
 
 
-def _or_else(lost: Outcome, submit: Callable[[], Future[Outcome]]) -> Future[Outcome]:
-    """A client that has lost its scheduler cancels the runs under way, and refuses new ones."""
+def _submit_or(lost: Outcome, submit: Callable[[], Future[Outcome]]) -> Future[Outcome]:
+    """The future of `submit`, with the outcome `lost` if the client has lost its scheduler.
+
+    Such a client cancels the runs under way, and refuses new ones.
+    """
     answer: Future[Outcome] = Future()
 
     def settle(future: Future[Outcome]) -> None:
@@ -64,8 +69,11 @@ def _or_else(lost: Outcome, submit: Callable[[], Future[Outcome]]) -> Future[Out
     return answer
 
 
-def _for_any_version() -> tuple[Callable[[], None], Callable[[bytes], Outcome]]:
-    """Inner functions travel whole, so they need nothing that another version might lack."""
+def _remote_functions() -> tuple[Callable[[], None], Callable[[bytes], Outcome]]:
+    """Functions for a worker: one checks its version, and one checks it and executes a run.
+
+    Inner functions are pickled whole, so they need nothing that another version might lack.
+    """
 
     def installed() -> str:
         import hashlib
@@ -90,23 +98,23 @@ def _for_any_version() -> tuple[Callable[[], None], Callable[[bytes], Outcome]]:
                 "install the same version on every machine"
             )
 
-    def run(task: bytes) -> Outcome:
+    def run(spec: bytes) -> Outcome:
         check()  # again, for a worker that joined later
         from diaggym_bench.runs.workers.cluster import run_on_worker
 
-        return run_on_worker(pickle.loads(task))
+        return run_on_worker(pickle.loads(spec))
 
     return check, run
 
 
-def run_on_worker(task: Task) -> Outcome:
-    """Run a task where the user's files are not, for as long as someone waits for it."""
+def run_on_worker(spec: RunSpec) -> Outcome:
+    """Execute a run where the user's files are not, for as long as someone waits for it."""
     from distributed import get_worker
 
-    worker: Any = get_worker()
+    worker = get_worker()
     entry = worker.state.tasks[worker.get_current_task()]
     with tempfile.TemporaryDirectory() as folder:
-        for relative, code in (task.agent.parcel.files if task.agent.parcel else {}).items():
+        for relative, code in (spec.agent.bundle.files if spec.agent.bundle else {}).items():
             Path(folder, relative).parent.mkdir(parents=True, exist_ok=True)
             Path(folder, relative).write_bytes(code)
-        return _ON_THIS_HOST.run(task, folder, is_cancelled=lambda: entry.state == "cancelled")
+        return _ON_THIS_HOST.run(spec, folder, is_cancelled=lambda: entry.state == "cancelled")

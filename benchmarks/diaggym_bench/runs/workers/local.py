@@ -1,4 +1,4 @@
-"""Where runs happen: in local processes, or in this one. `cluster` has the interface of `local`."""
+"""Execute runs on this machine: in worker processes, or in this process."""
 
 import os
 import tempfile
@@ -9,10 +9,11 @@ from contextlib import contextmanager
 from functools import cache
 
 from diaggym.toolkit import GlobalStates, whole_number
-from diaggym_bench.runs.spec import Outcome, Task
+from diaggym_bench.runs.record import Outcome
+from diaggym_bench.runs.spec import RunSpec
 from diaggym_bench.runs.workers.processes import Workers
 
-Submit = Callable[[Task], Future[Outcome]]
+Submit = Callable[[RunSpec], Future[Outcome]]
 _IN_PROCESS = threading.RLock()  # a run takes over the global generators, warnings and `sys.argv`
 
 
@@ -25,24 +26,26 @@ def job_count(jobs: int | None, least: int = 1) -> int:
 
 
 @contextmanager
-def local(jobs: int) -> Iterator[Submit]:
-    workers, executor = Workers(), ThreadPoolExecutor(jobs)
+def pool(jobs: int) -> Iterator[Submit]:
+    """Gives a function that submits a run to one of `jobs` worker processes."""
+    workers = Workers()
+    executor = ThreadPoolExecutor(jobs)
     try:
-        yield lambda task: executor.submit(workers.run, task)
+        yield lambda spec: executor.submit(workers.run, spec)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
         workers.close()
 
 
-def run_in_process(task: Task) -> Outcome:
-    from diaggym_bench.runs.training import perform
+def run_in_process(spec: RunSpec) -> Outcome:
+    from diaggym_bench.runs.execute import execute
 
     with (
         _IN_PROCESS,
         GlobalStates(owns_them=True),
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as ledger,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
     ):
-        return perform(task, ledger, _usage_folder().name)
+        return execute(spec, folder, _usage_folder().name)
 
 
 @cache

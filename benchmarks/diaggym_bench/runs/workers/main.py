@@ -1,4 +1,4 @@
-"""The main program of a worker process: pickled tasks come in, pickled outcomes go out."""
+"""The main program of a worker process: pickled runs come in, pickled outcomes go out."""
 
 import gc
 import os
@@ -6,34 +6,38 @@ import pickle
 import queue
 import sys
 import threading
-from typing import IO, Any
+from typing import IO
 
 from diaggym_bench.output.encoding import make_forgiving
 
+# The import path, the pickled run, and the folder that the run's processes share.
+_Request = tuple[list[str], bytes, str]
 
-def _listen(requests: IO[bytes], tasks: "queue.Queue[Any]") -> None:
+
+def _listen(requests: IO[bytes], pending: queue.Queue[_Request]) -> None:
     try:
         while True:
-            tasks.put(pickle.load(requests))
+            pending.put(pickle.load(requests))
     finally:
         os._exit(0)  # the parent is gone, so stop even in the middle of a run
 
 
 def main() -> None:
     # Keep the pipes to ourselves: an agent reads nothing, and its prints go to standard error.
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     make_forgiving(sys.stdout, sys.stderr)
-    tasks: queue.Queue[Any] = queue.Queue()
-    threading.Thread(target=_listen, args=(requests, tasks), daemon=True).start()
+    pending: queue.Queue[_Request] = queue.Queue()
+    threading.Thread(target=_listen, args=(requests, pending), daemon=True).start()
     gc.set_threshold(50_000)  # imports make many objects and no garbage
-    from diaggym_bench.runs.training import perform
+    from diaggym_bench.runs.execute import execute
 
     while True:
-        search_path, task, ledger = tasks.get()
+        search_path, spec, folder = pending.get()
         sys.path[:] = search_path
-        outcome = perform(pickle.loads(task), ledger)
+        outcome = execute(pickle.loads(spec), folder)
         sys.stdout.flush()
         pickle.dump(outcome, replies)
         replies.flush()

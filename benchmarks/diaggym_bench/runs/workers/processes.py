@@ -1,4 +1,4 @@
-"""Run each task in a process of its own, with one thread.
+"""Execute each run in a worker process, with one thread.
 
 A process pool would not do: when one of its workers is killed, it fails every other run too.
 """
@@ -13,7 +13,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from diaggym_bench.runs.spec import Outcome, Task, failure
+from diaggym_bench.runs.record import Outcome, failure
+from diaggym_bench.runs.spec import RunSpec
 
 ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
@@ -28,27 +29,28 @@ class Workers:
     """
 
     def __init__(self) -> None:
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = False
         self._all: set[subprocess.Popen[bytes]] = set()
         self._idle: list[subprocess.Popen[bytes]] = []
 
     def run(
         self,
-        task: Task,
+        spec: RunSpec,
         first_folder: str | None = None,
         is_cancelled: Callable[[], bool] = lambda: False,
     ) -> Outcome:
-        """`first_folder` goes to the front of the worker's import path."""
-        reusable = task.agent.kind != "own"
+        """Execute a run and wait. `first_folder` goes to the front of the worker's import path."""
+        reusable = spec.agent.kind != "own"
         process = self._take(reusable)
         assert process.stdin and process.stdout  # noqa: PT018
         search_path = [first_folder, *sys.path] if first_folder else sys.path
         try:
             with (
-                tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as ledger,
+                tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
                 _killed_if(is_cancelled, process),
             ):
-                pickle.dump((search_path, pickle.dumps(task), ledger), process.stdin)
+                pickle.dump((search_path, pickle.dumps(spec), folder), process.stdin)
                 process.stdin.flush()
                 outcome = pickle.load(process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
@@ -70,6 +72,7 @@ class Workers:
             self._stop(process)
 
     def _take(self, reusable: bool) -> "subprocess.Popen[bytes]":
+        """An idle process if one may be reused, and otherwise a new one."""
         with self._lock:
             if self._closed:
                 raise RuntimeError("the workers are closed")

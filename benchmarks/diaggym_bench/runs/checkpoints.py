@@ -1,0 +1,57 @@
+"""Score a policy that an agent yields or returns."""
+
+from typing import NamedTuple
+
+from diaggym.toolkit import (
+    MAX_SCORED_STATES,
+    ExactEvaluation,
+    PolicyLike,
+    default_num_envs,
+    is_papers_model,
+)
+from diaggym_bench.runs import run_warnings, scoring
+from diaggym_bench.runs.record import CurvePoint, Metrics
+from diaggym_bench.runs.spec import RunSpec
+
+_FINAL_SIMULATION = 1_000_000  # steps
+_CURVE_SIMULATION = 100_000
+_CURVE_STATES = 500_000
+
+
+class Checkpoint(NamedTuple):
+    """A policy with its metrics, and the warnings that were raised in scoring it."""
+
+    policy: PolicyLike
+    steps: int  # that the agent had taken
+    metrics: Metrics
+    exact: ExactEvaluation | None  # None if the metrics are simulated
+    warnings: list[str]
+    is_precise: bool  # enough for a run's last policy
+
+    def curve_point(self) -> CurvePoint:
+        point = CurvePoint(steps=self.steps, gain=self.metrics["gain"], score=self.metrics["score"])
+        if self.exact is None:
+            point["score_error"] = self.metrics["score_error"]
+        if self.warnings:
+            point["warnings"] = self.warnings
+        return point
+
+
+def score_checkpoint(spec: RunSpec, policy: PolicyLike, steps: int, is_last: bool) -> Checkpoint:
+    """A policy before the last gets less effort: a shorter simulation, and in more cases."""
+    model = spec.model
+    simulated_steps = _FINAL_SIMULATION if is_last else _CURVE_SIMULATION
+    max_states = MAX_SCORED_STATES
+    if not is_last and not is_papers_model(model):
+        max_states = _CURVE_STATES if model.servers == 1 else 0
+    observation = "belief" if spec.agent.kind == "heuristic" else spec.track.observation
+    with run_warnings.captured() as warnings:
+        metrics, exact = scoring.evaluate_or_simulate(
+            policy, model, spec.seed, simulated_steps, max_states, observation, simulation_envs()
+        )
+    return Checkpoint(policy, steps, metrics, exact, warnings, is_last or exact is not None)
+
+
+def simulation_envs() -> int:
+    """The `num_envs` of every simulation of a run, as a policy may keep a memory by row."""
+    return default_num_envs(_FINAL_SIMULATION)

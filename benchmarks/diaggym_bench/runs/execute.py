@@ -1,0 +1,131 @@
+"""Execute one run: train the agent, check what it did, and gather the results."""
+
+import bdb
+import importlib.metadata
+import io
+import platform
+import random
+import sys
+import traceback
+from collections import Counter
+from contextlib import nullcontext, suppress
+from functools import cache
+
+import numpy as np
+
+from diaggym.toolkit import usage
+from diaggym_agents import TrainedPolicy
+from diaggym_bench.runs import command_line, policy_check, run_warnings, scoring
+from diaggym_bench.runs.checkpoints import score_checkpoint
+from diaggym_bench.runs.metering import counters, rules
+from diaggym_bench.runs.metering.make_env import MakeEnv
+from diaggym_bench.runs.mistakes import describe_mistakes
+from diaggym_bench.runs.online_score import score_trajectory
+from diaggym_bench.runs.record import Outcome, RunResult, failure
+from diaggym_bench.runs.spec import RunSpec
+from diaggym_bench.runs.training import OutsideUsage, train_agent
+
+_PACKAGES = ("diaggym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
+
+
+def execute(spec: RunSpec, folder: str, usage_folder: str | None = None) -> Outcome:
+    """The run's results, or its failure.
+
+    `folder` is an empty one, for what the run's processes share. What the agent uses besides
+    `make_env` is counted in `usage_folder`, which by default is the same.
+    """
+    may_solve = spec.agent.kind in ("heuristic", "reference")
+    counting = usage.counting(usage_folder or folder)
+    with (
+        nullcontext(Counter) if may_solve else counting as outside,
+        usage.paused(),
+        command_line.replaced(spec.argv) as arguments,
+    ):
+        outcome = _results_or_failure(spec, folder, outside)
+        return outcome._replace(read_argv=arguments.was_read and spec.agent.kind == "own")
+
+
+def _results_or_failure(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outcome:
+    try:
+        try:
+            return _train_and_score(spec, folder, outside)
+        except (Exception, SystemExit):
+            rules.require_kept(folder)  # the true cause of what went wrong after it
+            raise
+    except bdb.BdbQuit:
+        raise KeyboardInterrupt from None  # the user has left the debugger
+    except rules.BrokenRuleError as error:
+        advice = ""
+        if spec.agent.kind == "learner":
+            advice = f". For the track's own settings, use Learner(..., track={spec.track.name!r})"
+        return failure(f"{error}{advice}", traceback.format_exc())
+    except (Exception, SystemExit) as error:
+        return failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outcome:
+    model = spec.model
+    is_own = spec.agent.kind == "own"
+    is_heuristic = spec.agent.kind == "heuristic"
+    make_env = MakeEnv(model, spec.seed, folder, spec.track.name, keeps_last_steps=is_own)
+    with usage.paused(False):
+        train = spec.agent.load()
+    _seed_global_generators(spec.seed)
+    with run_warnings.captured() as during_training:
+        training = train_agent(spec, train, make_env, folder, outside)
+    used = counters.aids_used(folder)
+    last = training.last
+    if not last.is_precise:
+        last = score_checkpoint(spec, last.policy, last.steps, is_last=True)
+
+    with run_warnings.captured() as afterwards:
+        about_policy = training.warnings or policy_check.warnings_about(spec, last, folder)
+        mistakes = describe_mistakes(last.policy, last.exact, model) if last.exact else None
+        online = None
+        if spec.track.single_trajectory and scoring.has_optimum(model):
+            online = score_trajectory(spec, folder, last.policy, has_memory=last.exact is None)
+    counts = outside()
+    warnings = [
+        *run_warnings.about_usage(folder, counts, is_own),
+        *about_policy,
+        *last.warnings,
+        *afterwards,
+        *(f"while it trained: {message}" for message in during_training),
+    ]
+    result = RunResult(
+        steps=training.steps,
+        seconds=round(training.seconds, 3),
+        cpu_seconds=round(training.cpu_seconds, 3),
+        used=used,
+        tuned=getattr(last.policy, "parameters", {}) if is_heuristic else {},
+        figures=last.metrics,
+        online=online,
+        warnings=list(dict.fromkeys(warnings)),
+        curve=[*training.curve, last.curve_point()],
+        diagnosis=mistakes,
+        optimum=scoring.optimum_or_bound(model),
+        versions=_versions(),
+    )
+    if calls := {name: counts[name] for name in usage.CALLS if counts[name]}:
+        result["calls"] = calls
+    if not isinstance(last.policy, TrainedPolicy):
+        return Outcome(result, for_any_seed=bool(is_heuristic and last.exact and not online))
+    saved = io.BytesIO()
+    last.policy.save(saved)
+    return Outcome(result, saved.getvalue())
+
+
+def _seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002 (users' agents may draw from the global generator)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    return versions
