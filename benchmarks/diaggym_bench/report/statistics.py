@@ -169,11 +169,14 @@ def _scores(rows: list[ResultRow]) -> np.ndarray:
     return np.array([row[TRACKS[row["track"]].ranked_by] for row in rows], float)
 
 
-def _shown_interval(bounds: Interval, samples: Sequence[np.ndarray]) -> Interval:
-    """No score passes 1, and seeds that all agree say nothing of the spread."""
-    if bounds is None or not any(np.ptp(scores) > TIE for scores in samples):
-        return None
-    return min(bounds[0], 1.0), min(bounds[1], 1.0)
+def _has_spread(samples: Sequence[np.ndarray]) -> bool:
+    """Seeds that all agree say nothing of the spread, and get no interval."""
+    return any(np.ptp(scores) > TIE for scores in samples)
+
+
+def _capped(bounds: Interval) -> Interval:
+    """No score passes 1."""
+    return None if bounds is None else (min(bounds[0], 1.0), min(bounds[1], 1.0))
 
 
 def _error_of_mean(
@@ -192,7 +195,7 @@ def _summarize_scenario(agent: str, rows: list[ResultRow]) -> ScenarioSummary:
         agent=agent,
         kind=kind,
         score=float(np.mean(scores)),
-        interval=_shown_interval(mean_interval(scores.tolist()), [scores]),
+        interval=_capped(mean_interval(scores.tolist())) if _has_spread([scores]) else None,
         worst=float(np.min(scores)),
         seeds=len(rows),
         means={name: float(np.mean([row[name] for row in rows])) for name in _AVERAGED},
@@ -214,7 +217,7 @@ def _summarize_agent(agent: str, by_scenario: dict[str, list[ResultRow]]) -> Age
     return AgentSummary(
         agent=agent,
         interquartile_mean=float(interquartile_mean(*scored)) if scored else math.nan,
-        interval=_shown_interval(stratified_interval(scored), scored),
+        interval=_capped(stratified_interval(scored)) if _has_spread(scored) else None,
         below_never_testing=float(np.mean(np.concatenate(scored) < -1e-9)) if scored else math.nan,
         scenarios={
             scenario: _summarize_scenario(agent, rows) for scenario, rows in by_scenario.items()

@@ -4,6 +4,7 @@ The pickler does the walking, so nothing that a worker would receive can be miss
 """
 
 import dis
+import enum
 import hashlib
 import io
 import os
@@ -139,7 +140,9 @@ class _Hasher(_Pickler):
         """Leave out a class's random tracking number, and the path of a function's script."""
         if isinstance(value, type):
             members = {n: part for n, part in reduced[2][0].items() if n not in _INCIDENTAL}
-            return _content(value.__name__, (type(value), value.__bases__, members, _items(value)))
+            return _content(
+                value.__name__, (type(value), value.__bases__, members, _enum_values(value))
+            )
         attributes, slots = reduced[2]
         left_out = {"_cloudpickle_submodules"}
         if value.__globals__.get("__name__") in self._excluded:
@@ -154,9 +157,10 @@ def _content(label: str, content: object) -> tuple[object, ...]:
     return str, (label,), content
 
 
-def _items(kind: type) -> dict[str, object]:
+def _enum_values(kind: type) -> dict[str, object]:
     """The members of an enumeration, which its state leaves out."""
-    return {name: member.value for name, member in getattr(kind, "_member_map_", {}).items()}
+    members = kind.__members__ if issubclass(kind, enum.Enum) else {}
+    return {name: member.value for name, member in members.items()}
 
 
 def _imported(code: CodeType) -> set[str]:

@@ -1,7 +1,8 @@
 """Find what was changed in a user's modules since their import, and do the same in a worker.
 
 A worker imports the files, and so would miss `mine.N = 0`. Each value in the modules, their classes
-and their functions is therefore compared with that of a fresh import in another process.
+and their functions is therefore compared with that of a fresh import in another process. That
+process imports this file, which therefore does without `diaggym` and the second that it takes.
 """
 
 import importlib
@@ -17,7 +18,6 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from diaggym.toolkit import InputError
 from diaggym_bench.runs.packaging.fingerprints import Fingerprint, fingerprint
 
 ModuleState = dict[str, str]  # the fingerprint of each value, by a path such as "mine:Config.tests"
@@ -72,7 +72,7 @@ def changes(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> di
         if path in live and not path.endswith(".__code__"):
             changed[path] = values[path]
         elif type(sys.modules[module].__loader__) is SourceFileLoader:  # pytest's rewrites code
-            raise InputError(
+            raise ValueError(
                 f"{module}.{name} is not as its file has it, and a worker reads the file: "
                 f"after an edit, call importlib.reload({module})"
             )
@@ -147,7 +147,7 @@ def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) 
             process = subprocess.run([*command, *sys.argv[1:]], input=request, capture_output=True)
         if not file.exists():
             cause = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise InputError(f"a new process cannot import {', '.join(modules)} ({cause})")
+            raise ValueError(f"a new process cannot import {', '.join(modules)} ({cause})")
         return json.loads(file.read_bytes())
 
 
