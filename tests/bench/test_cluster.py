@@ -63,8 +63,8 @@ def test_a_scheduler_that_does_not_answer_is_one_line(diaggym_command):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        done = diaggym_command("benchmark", "--agents", "myopic", "--cluster", address, status=1)
-    (line,) = done.stderr.splitlines()
+        process = diaggym_command("benchmark", "--agents", "myopic", "--cluster", address, status=1)
+    (line,) = process.stderr.splitlines()
     assert f"no Dask scheduler answers at {address}" in line
 
 
@@ -80,8 +80,11 @@ def start_worker(start, folder, address):
     return start(folder, "distributed.cli.dask_worker", *words)
 
 
-def test_another_version_is_refused_and_ctrl_c_stops_the_workers_runs(tmp_path, start, run):
-    address, marker = start_scheduler(start, tmp_path), tmp_path / "marker"
+def test_another_version_is_refused_and_ctrl_c_stops_the_workers_runs(
+    tmp_path, start, run, no_report
+):
+    address = start_scheduler(start, tmp_path)
+    marker = tmp_path / "marker"
     for package in (diaggym, diaggym_agents, diaggym_bench):  # found first, in its own folder
         shutil.copytree(package.__path__[0], tmp_path / "other" / package.__name__)
     with (tmp_path / "other/diaggym/__init__.py").open("a") as file:
@@ -105,55 +108,50 @@ def test_another_version_is_refused_and_ctrl_c_stops_the_workers_runs(tmp_path, 
     training.wait(timeout=60)
 
 
-def test_two_workers_without_the_users_files_finish_though_one_is_killed(tmp_path, start):
-    address, marker, home = start_scheduler(start, tmp_path), tmp_path / "marker", tmp_path / "home"
+def test_two_workers_without_the_users_files_finish_though_one_is_killed(
+    tmp_path, start, run, no_report, forget_modules
+):
+    address = start_scheduler(start, tmp_path)
+    marker = tmp_path / "marker"
     workers = [start_worker(start, tmp_path / name, address).pid for name in ("first", "second")]
-    home.mkdir()
-    (home / "mine.py").write_text(AGENT)
-    (home / "helper.py").write_text(f"MARKER = {str(marker)!r}")
-    words = [
-        "diaggym_bench",
-        "benchmark",
-        "--agents",
-        "mine:train,rvi_q",
-        "--seeds",
-        2,
-        "--steps",
-        20_000,
-    ]
-    benchmark = start(home, *words, "--cluster", address, "--out", "far")
+    (tmp_path / "mine.py").write_text(AGENT)
+    (tmp_path / "helper.py").write_text(f"MARKER = {str(marker)!r}")
+    words = ("benchmark", "--agents", "mine:train,rvi_q", "--seeds", 2, "--steps", 20_000)
+    benchmark = start(tmp_path, "diaggym_bench", *words, "--cluster", address, "--out", "far")
 
     busy = int(read_when_written(marker))
     assert busy in workers
     psutil.Process(busy).kill()
     assert benchmark.wait(timeout=150) == 0
-    assert start(home, *words, "--out", "near").wait(timeout=150) == 0
+    assert run(*words, "--out", "near", "--jobs", 0)[0] == 0
     far, near = (
         [
             (row["agent"], row["seed"], row["gain"])
-            for row in csv.DictReader((home / out / "results.csv").read_text().splitlines())
+            for row in csv.DictReader((tmp_path / out / "results.csv").read_text().splitlines())
         ]
         for out in ("far", "near")
     )
     assert far == near
     assert len(far) == 4
-    assert len(list(home.glob("far/agents/*.npz"))) == 2
+    assert len(list(tmp_path.glob("far/agents/*.npz"))) == 2
     assert not [*tmp_path.glob("first/**/*.json"), *tmp_path.glob("second/**/*.json")]
 
 
 def test_a_lost_scheduler_fails_the_runs_left_and_keeps_the_table(
-    tmp_path, monkeypatch, run, start
+    tmp_path, monkeypatch, run, start, no_report
 ):
-    address, clients = start_scheduler(start, tmp_path), []
+    address = start_scheduler(start, tmp_path)
+    clients = []
     start_worker(start, tmp_path / "worker", address)
-    keep, connect = store.save, Client.__enter__
+    save = store.save
+    connect = Client.__enter__
 
-    def keep_and_lose(*arguments):
+    def save_and_lose(*arguments):
         clients[0].close()  # as the client does once it has given up reconnecting
-        return keep(*arguments)
+        return save(*arguments)
 
     monkeypatch.setattr(Client, "__enter__", lambda it: clients.append(it) or connect(it))
-    monkeypatch.setattr(store, "save", keep_and_lose)
+    monkeypatch.setattr(store, "save", save_and_lose)
     words = ("--track", "online", "--steps", 100, "--agents", "myopic,random,never_test")
     status, _, err = run("benchmark", *words, "--cluster", address)
     rows = (tmp_path / "results/results.csv").read_text().splitlines()[1:]

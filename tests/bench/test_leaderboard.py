@@ -31,7 +31,8 @@ def clone(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("track", TRACKS)
 def test_every_agent_scenario_and_seed_is_published_within_its_budget(track):
-    rows, experiment = rows_of(track), EXPERIMENTS[track]
+    rows = rows_of(track)
+    experiment = EXPERIMENTS[track]
     for scenario in experiment.scenarios:
         agents = [*learners_of(track), *heuristics_for(diaggym.load_model(scenario))]
         found = [(r["agent"], r["seed"]) for r in rows if r["scenario"] == scenario]
@@ -50,12 +51,13 @@ def test_published_scores_follow_from_the_optimum(track):
     rows = rows_of(track)
     for scenario in EXPERIMENTS[track].scenarios:
         model = diaggym.load_model(scenario)
-        best, floor = diaggym.solve(model).gain, model.never_test_gain
+        best = diaggym.solve(model).gain
+        floor = model.never_test_gain
         for row in (row for row in rows if row["scenario"] == scenario):
             assert row["score"] == pytest.approx((row["gain"] - floor) / (best - floor), abs=1e-8)
 
 
-def test_the_docs_show_the_published_figures():
+def test_the_docs_show_the_published_results():
     made = tables.make_tables(ROOT)
     for page in tables.PAGES:
         text = (ROOT / page).read_text("utf-8")

@@ -18,7 +18,7 @@ def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("report") / "a" / "b"
     agents = {"random": "random", AGENT: "rvi_q", "myopic": "myopic", "uncongested": "uncongested"}
     scenarios = {"FiveTests": "FiveTests", SCENARIO: "Workup"}
-    assert not run_benchmark(scenarios, agents, seeds=2, steps=400_000, out=out).failures
+    assert not run_benchmark(scenarios, agents, seeds=2, steps=400_000, out=out, jobs=0).failures
     return out
 
 
@@ -39,7 +39,7 @@ def test_names_stay_text_in_files_spreadsheets_and_the_terminal(folder, capsys):
     assert "\x1b" not in out
 
 
-def test_merging_counts_a_run_once_and_never_pools_different_models(folder, tmp_path):
+def test_merging_counts_a_run_once_and_never_pools_different_models(folder, tmp_path, no_report):
     run_benchmark({"FiveTests": "OneSided"}, "myopic", seeds=1, out=tmp_path / "other", jobs=0)
     rebuild([folder, tmp_path / "other", folder], tmp_path / "merged")
     rows = list(csv.DictReader((tmp_path / "merged/results.csv").read_text().splitlines()))
@@ -51,7 +51,8 @@ def test_the_page_works_offline_in_a_browser(folder, tmp_path, browser):
     alone = tmp_path / "report.html"
     shutil.copy(folder / "report.html", alone)
     page = browser.new_context(offline=True).new_page()
-    requests, errors = [], []
+    requests = []
+    errors = []
     page.on("request", lambda request: requests.append(request.url))
     page.on("pageerror", lambda error: errors.append(error))
     page.goto(alone.as_uri())

@@ -10,6 +10,8 @@ import pytest
 import diaggym
 from diaggym_bench import run_benchmark
 from diaggym_bench.runs import checkpoints
+from diaggym_bench.runs.metering import last_steps, trajectory
+from diaggym_bench.runs.metering.make_env import MakeEnv
 
 ONE_TEST = 0.7826
 
@@ -23,7 +25,8 @@ def never_test(o):
 
 
 def act(env, policy, steps, exploration=0.0):
-    seen, rng = env.reset(seed=0)[0], np.random.default_rng(0)
+    seen = env.reset(seed=0)[0]
+    rng = np.random.default_rng(0)
     for _ in range(steps):
         actions = policy(np.atleast_2d(seen))
         explores = rng.random(len(actions)) < exploration
@@ -63,6 +66,32 @@ def test_a_policy_without_its_wrapper_is_found_however_the_agent_explores(
     assert "does not act as the agent did" in warning
     assert "NormalizeObservation" in warning
     assert perform(functools.partial(train, policy=one_test), "standard")["warnings"] == []
+
+
+def test_a_policy_without_its_wrapper_is_found_on_the_online_track(perform):
+    def train(make_env, seed, steps, policy):
+        act(shifted(make_env()), behind_a_wrapper, steps)
+        return policy
+
+    (warning,) = perform(functools.partial(train, policy=behind_a_wrapper), "online")["warnings"]
+    assert "does not act as the agent did" in warning
+    assert perform(functools.partial(train, policy=one_test), "online")["warnings"] == []
+
+
+@pytest.mark.parametrize("steps", [100, 5000])
+@pytest.mark.parametrize("track", ["standard", "online"])
+def test_the_last_steps_are_those_that_were_taken(tmp_path, monkeypatch, track, steps):
+    monkeypatch.setattr(trajectory, "STEPS_PER_FILE", 1500)
+    env = MakeEnv(diaggym.load_model("FiveTests"), 0, str(tmp_path), track)(max_episode_steps=-1)
+    actions = np.random.default_rng(0).integers(3, size=steps)
+    observations = [env.reset()[0], *(env.step(action)[0] for action in actions)][:-1]
+    kept = last_steps.read(str(tmp_path))
+    count = min(steps, 4096)
+    np.testing.assert_array_equal(kept.actions, actions[-count:])
+    np.testing.assert_array_equal(kept.observations, observations[-count:])
+    np.testing.assert_array_equal(kept.states, observations[-count:])
+    np.testing.assert_allclose(kept.ages, np.linspace(1 - 1 / count, 0, count), atol=1e-12)
+    assert np.flatnonzero(kept.is_first).tolist() == [0]
 
 
 def test_a_real_normaliser_on_many_sub_environments_is_found(perform):
@@ -123,13 +152,14 @@ class Tally:
     """Two tests, remembered by row. It takes its number of rows from its first batch."""
 
     def __init__(self, sign=1):
-        self.sign, self.total, self.done = sign, None, None
+        self.sign = sign
+        self.total = self.tests_done = None
 
     def __call__(self, o):
         if self.total is None:
-            self.total, self.done = np.zeros((2, len(o)))
-        self.total = (self.total + o[:, 2] * (o[:, 1] > self.done)) * (o[:, 1] > 0)
-        self.done = o[:, 1]
+            self.total, self.tests_done = np.zeros((2, len(o)))
+        self.total = (self.total + o[:, 2] * (o[:, 1] > self.tests_done)) * (o[:, 1] > 0)
+        self.tests_done = o[:, 1]
         tests = (o[:, 1] < 2) & (o[:, 0] < 4)
         return np.where(tests, 0, np.where(self.sign * self.total >= 0, 1, 2))
 
@@ -149,7 +179,8 @@ def test_a_memory_by_row_serves_a_whole_hidden_run_and_is_checked_too(perform, m
 
 def test_a_policy_that_declares_its_memory_starts_afresh_on_any_track(perform):
     class Counting:
-        has_memory, rows = True, None
+        has_memory = True
+        rows = None
 
         def fresh(self):
             return Counting()
@@ -163,7 +194,7 @@ def test_a_policy_that_declares_its_memory_starts_afresh_on_any_track(perform):
     assert fields["figures"]["score"] == pytest.approx(ONE_TEST, abs=0.02)
 
 
-def test_sampling_does_not_hide_a_trap(run, tmp_path):
+def test_sampling_does_not_hide_a_trap(run, tmp_path, no_report):
     (tmp_path / "trapped.py").write_text(
         "import numpy as np\n"
         "def train(make_env, seed, steps):\n"
@@ -256,7 +287,9 @@ def test_outside_steps_are_seen_in_processes_that_are_not_forked(tmp_path, diagg
 
 
 @pytest.mark.slow
-def test_an_agent_gets_the_programs_arguments_and_is_stored_by_them(tmp_path, monkeypatch):
+def test_an_agent_gets_the_programs_arguments_and_is_stored_by_them(
+    tmp_path, monkeypatch, no_report
+):
     def train(make_env, seed, steps):
         import argparse
 
@@ -281,10 +314,11 @@ def test_an_agent_gets_the_programs_arguments_and_is_stored_by_them(tmp_path, mo
     assert len(list(tmp_path.glob("runs/*"))) == 3
 
 
-def test_with_no_jobs_an_agent_runs_here_and_leaves_the_generators_alone(tmp_path):
+def test_with_no_jobs_an_agent_runs_here_and_leaves_the_generators_alone(tmp_path, no_report):
     import threading
 
-    seeds, lock = [], threading.Lock()  # no worker could be sent that
+    seeds = []
+    lock = threading.Lock()  # no worker could be sent that
 
     def train(make_env, seed, steps):
         with lock:
@@ -312,7 +346,7 @@ def train(make_env, seed, steps):
 """
 
 
-def test_reuse_is_announced_with_its_limit_and_rerun_replaces_the_run(run, tmp_path):
+def test_reuse_is_announced_with_its_limit_and_rerun_replaces_the_run(run, tmp_path, no_report):
     (tmp_path / "configured.py").write_text(CONFIGURED)
     words = ("benchmark", "--agents", "configured:train", "--seeds", 1, "--jobs", 0)
     (tmp_path / "config.json").write_text("1")

@@ -1,7 +1,11 @@
 import errno
 import functools
+import gzip
+import importlib
 import json
 import os
+import pickle
+import pydoc
 import shutil
 import signal
 import subprocess
@@ -11,8 +15,11 @@ import time
 import pytest
 
 import diaggym
+import diaggym_bench
 from diaggym_agents import Learner, load_policy
 from diaggym_bench import run_benchmark
+from diaggym_bench.old_paths import OLD_PATHS
+from diaggym_bench.report import text
 from diaggym_bench.runs import agents, store
 from diaggym_bench.runs.metering import counters
 from diaggym_bench.runs.metering.make_env import MakeEnv
@@ -46,9 +53,9 @@ def unseeded(make_env, seed, steps):
     calls.append(seed)
     env = make_env()
     env.reset()
-    luck = sum(env.step(env.action_space.sample())[1] for _ in range(steps)) + np.random.rand()
-    chance = (luck % 1) / (1 + len(calls))
-    return lambda o: np.tile([chance, 1 - chance, 0], (len(o), 1))
+    noise = sum(env.step(env.action_space.sample())[1] for _ in range(steps)) + np.random.rand()
+    p = (noise % 1) / (1 + len(calls))
+    return lambda o: np.tile([p, 1 - p, 0], (len(o), 1))
 
 def samples(make_env, seed, steps):
     return lambda o: np.random.randint(3, size=len(o))
@@ -85,6 +92,21 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.fixture
+def benchmark(run, forget_modules, no_report):
+    """The command with one seed. It and, unless `jobs` is given, its runs stay in this process."""
+
+    def command(agents, *words, jobs=0, seeds=1, status=0):
+        forget_modules()
+        found, out, err = run(
+            "benchmark", "--agents", agents, "--seeds", seeds, "--jobs", jobs, *words
+        )
+        assert found == status, out + err
+        return out, err
+
+    return command
+
+
 def runs(folder):
     """Each stored run, with the time that its file was written."""
     paths = sorted(folder.glob("results/runs/*.json"))
@@ -98,8 +120,8 @@ def wait_for(condition):
         time.sleep(0.05)
 
 
-def test_an_own_agent_is_metered_and_gets_a_curve(folder, diaggym_command):
-    done = diaggym_command("benchmark", "--agents", "mine:greedy", "--seeds", 1, "--steps", 100)
+def test_an_own_agent_is_metered_and_gets_a_curve(folder, benchmark):
+    out, _ = benchmark("mine:greedy", "--steps", 100)
     (run,) = runs(folder)
     assert [point["steps"] for point in run["curve"]] == [40, 80, 120]
     assert [point["score"] for point in run["curve"][:2]] == pytest.approx([0, 0.7826], abs=1e-4)
@@ -114,7 +136,7 @@ def test_an_own_agent_is_metered_and_gets_a_curve(folder, diaggym_command):
     )
     assert run["model"] == diaggym.load_model("FiveTests").to_dict()
     assert run["versions"]["diaggym"] == diaggym.__version__
-    assert "over budget: 120 steps of 100" in done.stdout
+    assert "over budget: 120 steps of 100" in out
 
 
 def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
@@ -150,25 +172,23 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
     }
 
 
-def test_failures_are_recorded_and_only_they_are_run_again(folder, diaggym_command):
-    words = ("benchmark", "--seeds", 1, "--agents")
-    done = diaggym_command(
-        *words, "mine:crashes,mine:dies_once,mine:forgets,mine:plain,myopic", status=1
-    )
+def test_failures_are_recorded_and_only_they_are_run_again(folder, diaggym_command, benchmark):
+    names = "mine:crashes,mine:dies_once,mine:forgets,mine:plain,myopic"
+    process = diaggym_command("benchmark", "--seeds", 1, "--agents", names, status=1)
     for cause in ("RuntimeError: out of ideas", "died (signal 9)", "not NoneType"):
-        assert cause in done.stderr
+        assert cause in process.stderr
         assert cause in (folder / "results/report.html").read_text()
-    assert "Traceback" not in done.stderr
-    assert "chatter" not in done.stdout
+    assert "Traceback" not in process.stderr
+    assert "chatter" not in process.stdout
     before = runs(folder)
     assert [run["agent"] for run in before] == ["mine:plain", "myopic"]
-    diaggym_command(*words, "mine:dies_once,mine:plain,myopic")
+    benchmark("mine:dies_once,mine:plain,myopic")
     assert runs(folder)[1:] == before
     assert len(list(folder.glob("results/failures/*"))) == 2
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_benchmark_goes_on_and_leaves_no_worker(folder, diaggym_command, how):
+def test_an_interrupted_benchmark_goes_on_and_leaves_no_worker(folder, benchmark, how):
     import psutil
 
     words = ["benchmark", "--agents", "myopic,mine:hangs_once", "--seeds", "1", "--jobs", "1"]
@@ -186,14 +206,14 @@ def test_an_interrupted_benchmark_goes_on_and_leaves_no_worker(folder, diaggym_c
     assert process.returncode == (130 if how == signal.SIGINT else -how)
     wait_for(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
     before = runs(folder)
-    diaggym_command(*words)
+    benchmark("myopic,mine:hangs_once")
     assert runs(folder)[1:] == before
     assert len(before) == 1
 
 
-def test_a_full_disk_loses_nothing_and_leaves_no_half_file(tmp_path, monkeypatch):
+def test_a_full_disk_loses_nothing_and_leaves_no_half_file(tmp_path, monkeypatch, no_report):
     benchmark = functools.partial(
-        run_benchmark, "FiveTests", "myopic", seeds=3, jobs=1, out=tmp_path / "results"
+        run_benchmark, "FiveTests", "myopic", seeds=3, jobs=0, out=tmp_path / "results"
     )
 
     def fsync(_):
@@ -210,7 +230,7 @@ def test_a_full_disk_loses_nothing_and_leaves_no_half_file(tmp_path, monkeypatch
     assert runs(tmp_path)[:1] == before
 
 
-def test_a_change_or_damage_is_never_taken_for_a_finished_run(tmp_path):
+def test_a_change_or_damage_is_never_taken_for_a_finished_run(tmp_path, no_report):
     def benchmark(model="FiveTests", steps=3000, **settings):
         before = runs(tmp_path)
         (row,) = run_benchmark(
@@ -236,31 +256,28 @@ def test_a_change_or_damage_is_never_taken_for_a_finished_run(tmp_path):
     assert len(runs(tmp_path)) == 4
 
 
-def test_editing_an_agent_or_its_helper_runs_it_again(folder, diaggym_command):
+def test_editing_an_agent_or_its_helper_runs_it_again(folder, benchmark):
     for tests in (1, 0):
         (folder / "helper.py").write_text(f"TESTS = {tests}\n" + "\n" * tests)
-        diaggym_command("benchmark", "--agents", "mine:plain", "--seeds", 1)
+        benchmark("mine:plain")
     assert sorted(run["figures"]["score"] for run in runs(folder)) == pytest.approx(
         [0, 0.7826], abs=1e-4
     )
 
 
-def test_an_edit_during_a_benchmark_is_not_stored_as_the_old_agent(folder, diaggym_command):
-    done = diaggym_command(
-        "benchmark", "--agents", "mine:edits,mine:plain", "--seeds", 1, "--jobs", 1, status=1
-    )
+def test_an_edit_during_a_benchmark_is_not_stored_as_the_old_agent(folder, benchmark):
+    _, err = benchmark("mine:edits,mine:plain", jobs=1, status=1)
     assert (
-        "mine:plain on FiveTests, seed 0, failed: ValueError: the agent's source was edited"
-        in done.stderr
+        "mine:plain on FiveTests, seed 0, failed: ValueError: the agent's source was edited" in err
     )
     assert [run["agent"] for run in runs(folder)] == ["mine:edits"]
 
 
-def test_a_policy_that_samples_is_simulated(folder, diaggym_command):
-    diaggym_command("benchmark", "--agents", "mine:samples", "--seeds", 1)
-    figures = runs(folder)[0]["figures"]
+def test_a_policy_that_samples_is_simulated(folder, benchmark):
+    benchmark("mine:samples")
+    metrics = runs(folder)[0]["figures"]
     exact = SUITE["FiveTests"]["policies"]["uniform_random"]["gain"]
-    assert abs(figures["gain"] - exact) < 4 * figures["standard_error"] < 0.1
+    assert abs(metrics["gain"] - exact) < 4 * metrics["standard_error"] < 0.1
 
 
 def test_values_bound_to_a_function_are_its_settings():
@@ -275,21 +292,11 @@ def test_values_bound_to_a_function_are_its_settings():
         assert first == again != other
 
 
-def test_the_same_seed_gives_the_same_result_whatever_the_jobs(folder, diaggym_command):
+def test_the_same_seed_gives_the_same_result_whatever_the_jobs(folder, benchmark):
     found = []
     for jobs in (1, 2):
         shutil.rmtree(folder / "results", ignore_errors=True)
-        diaggym_command(
-            "benchmark",
-            "--agents",
-            "mine:unseeded,ppo,differential_dqn",
-            "--seeds",
-            2,
-            "--steps",
-            600,
-            "--jobs",
-            jobs,
-        )
+        benchmark("mine:unseeded,ppo,differential_dqn", "--steps", 600, seeds=2, jobs=jobs)
         found.append([(run["figures"], run["curve"], run["steps"]) for run in runs(folder)])
     assert found[0] == found[1]
     assert found[0][2] != found[0][3]
@@ -299,21 +306,20 @@ def test_the_same_seed_gives_the_same_result_whatever_the_jobs(folder, diaggym_c
         assert run["steps"] <= 600
 
 
-def test_the_examples_run(tmp_path, diaggym_command):
+def test_the_examples_run(tmp_path, benchmark):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    diaggym_command(
-        "benchmark", "--agents", "my_ppo:train,rule_of_thumb:train", "--seeds", 1, "--steps", 45_000
-    )
+    benchmark("my_ppo:train,rule_of_thumb:train", "--steps", 45_000)
     learned, written = runs(tmp_path)
     assert [point["steps"] for point in learned["curve"]] == [20_480, 40_960, 43_008]
     assert learned["figures"]["score"] > 0.5
     assert written["figures"]["score"] > 0.8
 
 
-def test_a_folder_of_format_version_1_opens_whole(tmp_path, diaggym_command):
+def test_a_folder_of_format_version_1_opens_whole(tmp_path, run):
     shutil.copytree(DATA / "format-1", tmp_path / "old")
-    done = diaggym_command("report", "old")
-    assert "out of ideas" in done.stderr
+    status, _, err = run("report", "old")
+    assert status == 0
+    assert "out of ideas" in err
     records = [store.read(path) for path in tmp_path.glob("old/runs/*.json")]
     assert len((tmp_path / "old/results.csv").read_text().splitlines()) == 1 + len(records) == 4
     saved = [record for record in records if "saved_policy" in record]
@@ -329,3 +335,28 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "run.json").write_text('{"format_version": 3}')
     with pytest.raises(ValueError, match="upgrade DiagGym"):
         store.read(tmp_path / "run.json")
+
+
+def test_results_pickled_by_an_earlier_release_still_work(capsys):
+    results = pickle.loads(gzip.decompress((DATA / "results-0.2.0.pkl.gz").read_bytes()))
+    assert type(results) is diaggym_bench.Results
+    (row,) = results.rows
+    assert (row["track"], row["score"]) == ("online", pytest.approx(0.7826, abs=1e-4))
+    assert results.failures[0]["error"] == "RuntimeError: out of ideas"
+    assert results._collection.rows() == results.rows
+    text.show(results._collection, with_heading=True)
+    out = capsys.readouterr().out
+    assert "What does learning cost?" in out
+    assert "last policy" in out  # a column of the online track alone
+
+
+def test_help_shows_the_names_that_are_loaded_on_demand():
+    assert {"Results", "run_benchmark"} <= set(dir(diaggym_bench))
+    page = pydoc.plain(pydoc.render_doc(diaggym_bench))
+    assert "class Results" in page
+    assert "run_benchmark(scenarios" in page
+
+
+def test_an_old_path_gives_the_module_itself_and_no_second_copy():
+    for old, new in OLD_PATHS.items():
+        assert importlib.import_module(old) is importlib.import_module(new)

@@ -84,18 +84,11 @@ def timed(make_env, seed, steps):
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
+def folder(tmp_path, monkeypatch, forget_modules):
     for name, text in {"mine": MINE, "helper": "N = 1\n", "lazy": "N = 1\n"}.items():
         (tmp_path / f"{name}.py").write_text(text)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    yield tmp_path
-    forget()
-
-
-def forget():
-    for name in ("mine", "helper", "lazy"):
-        sys.modules.pop(name, None)
+    return tmp_path
 
 
 def test_every_value_of_a_script_counts_and_nothing_else(tmp_path):
@@ -135,7 +128,7 @@ def test_a_network_counts_by_its_weights():
         "import lazy; lazy.N = 0",
     ],
 )
-def test_a_change_to_an_imported_module_is_honoured(folder, change):
+def test_a_change_to_an_imported_module_is_honoured(folder, forget_modules, change):
     mine = importlib.import_module("mine")
     before = agents.resolve(mine.train)
     assert set(before.settings) == {"train", "files"}  # as in format version 1
@@ -143,13 +136,13 @@ def test_a_change_to_an_imported_module_is_honoured(folder, change):
     after = agents.resolve(mine.train)
     assert after.settings != before.settings
     for agent, tests in ((before, 1), (after, 0)):
-        forget()
+        forget_modules()
         pickle.loads(pickle.dumps(agent.bundle)).unpack()
         assert sys.modules["mine"].read() == tests
 
 
 @pytest.mark.filterwarnings("ignore:.*no steps")
-def test_the_score_is_that_of_the_changed_module(folder):
+def test_the_score_is_that_of_the_changed_module(folder, no_report):
     mine = importlib.import_module("mine")
     for mine.N, score in ((1, 0.7826), (0, 0)):
         (row,) = run_benchmark("FiveTests", "mine:train", seeds=1).rows
@@ -166,9 +159,9 @@ def test_what_cannot_be_honoured_is_refused(folder):
         agents.resolve(mine.train)
 
 
-def test_a_module_that_differs_at_each_import_still_resumes_by_name(folder):
+def test_a_module_that_differs_at_each_import_still_resumes_by_name(folder, forget_modules):
     first = agents.resolve("mine:timed").settings
-    forget()
+    forget_modules()
     assert agents.resolve("mine:timed").settings == first
 
 

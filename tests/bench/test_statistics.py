@@ -61,7 +61,8 @@ SEEDS_OF_SCENARIOS = {
 @pytest.mark.parametrize("kind", SEEDS_OF_SCENARIOS)
 def test_the_interval_of_the_interquartile_mean_covers(kind, scenarios, seeds, monkeypatch):
     monkeypatch.setattr(statistics, "_RESAMPLES", 200)
-    draw, rng = SEEDS_OF_SCENARIOS[kind], np.random.default_rng(0)
+    draw = SEEDS_OF_SCENARIOS[kind]
+    rng = np.random.default_rng(0)
     truth = stats.trim_mean(draw(rng, (scenarios, 20_000)), 0.25, axis=None)
     low, high = np.transpose(
         [statistics.stratified_interval(list(draw(rng, (scenarios, seeds)))) for _ in range(400)]
@@ -98,21 +99,25 @@ def test_scores_near_the_top_are_told_apart():
 
 
 def test_tracks_are_never_ranked_together():
-    (first,), (second,) = rows("a", one=[1]), rows("b", one=[0])
+    (first,) = rows("a", one=[1])
+    (second,) = rows("b", one=[0])
     with pytest.raises(ValueError, match="different tracks"):
         statistics.rank_agents([first, second | {"track": "standard"}])
 
 
 def test_the_probability_of_improvement_is_mann_and_whitneys_and_its_interval_covers():
-    rng, covered, truth = np.random.default_rng(0), 0, stats.norm.cdf(1 / 2**0.5)
+    rng = np.random.default_rng(0)
+    truth = stats.norm.cdf(1 / 2**0.5)
+    covered = 0
     for _ in range(100):
-        a, b = rng.normal(1, 1, 5), rng.normal(0, 1, 8)
-        cells = [
+        a = rng.normal(1, 1, 5)
+        b = rng.normal(0, 1, 8)
+        summaries = [
             statistics._summarize_scenario(n, rows(n, one=scores))
             for n, scores in (("a", a), ("b", b))
         ]
-        pair = (statistics.AgentSummary(c.agent, 0, None, 0, {"one": c}, "") for c in cells)
-        chance, (low, high) = probability_of_improvement(*pair)
-        assert chance == pytest.approx(stats.mannwhitneyu(a, b).statistic / 40)
+        pair = (statistics.AgentSummary(c.agent, 0, None, 0, {"one": c}, "") for c in summaries)
+        probability, (low, high) = probability_of_improvement(*pair)
+        assert probability == pytest.approx(stats.mannwhitneyu(a, b).statistic / 40)
         covered += low <= truth <= high
     assert covered >= 95

@@ -29,7 +29,7 @@ def stepped(env):
     return env
 
 
-def two_lives(make_env):
+def two_trajectories(make_env):
     env = make_env()
     twin = copy.deepcopy(env)
     return stepped(env), stepped(twin)
@@ -48,7 +48,7 @@ def two_lives(make_env):
         ("hidden", lambda make: make(reward="shaped"), "only the default reward"),
         ("online", lambda make: make(num_envs=2), "one environment"),
         ("online", lambda make: (make(), make()), "one environment"),
-        ("online", two_lives, "one environment"),
+        ("online", two_trajectories, "one environment"),
         ("online", lambda make: make(max_episode_steps=10), "no time limit"),
         ("online", lambda make: stepped(make()).reset(), "no reset after the first step"),
         ("online", lambda make: stepped(make(1)).unwrapped.reset(), "no reset after"),
@@ -84,7 +84,7 @@ def test_make_env_takes_what_gymnasiums_makers_do(tmp_path, arguments):
     assert counters.steps_taken(str(tmp_path)) == 2
 
 
-def test_unseeded_copies_in_subprocesses_differ(tmp_path):
+def test_unseeded_environments_in_subprocesses_differ(tmp_path):
     env = gym.vector.AsyncVectorEnv([MakeEnv(MODEL, 0, str(tmp_path))] * 4)
     env.reset()
     paths = np.array([env.step([0] * 4)[0] for _ in range(100)]).swapaxes(0, 1)
@@ -92,15 +92,16 @@ def test_unseeded_copies_in_subprocesses_differ(tmp_path):
     assert len({path.tobytes() for path in paths}) == 4
 
 
-@pytest.mark.parametrize(("copies", "taken"), [(None, 3000), (1, 3000), (None, 3500)])
+@pytest.mark.parametrize(("num_envs", "taken"), [(None, 3000), (1, 3000), (None, 3500)])
 def test_the_online_score_is_that_of_exactly_the_budgets_decisions(
-    perform, monkeypatch, tmp_path, copies, taken
+    perform, monkeypatch, tmp_path, num_envs, taken
 ):
     monkeypatch.setattr(trajectory, "STEPS_PER_FILE", 1024)
     log = tmp_path / "log.npy"
 
     def train(make_env, seed, steps):
-        env, rows = make_env(copies), []
+        env = make_env(num_envs)
+        rows = []
         seen, _ = env.reset()
         for _ in range(taken):
             action = env.action_space.sample()
@@ -117,13 +118,13 @@ def test_the_online_score_is_that_of_exactly_the_budgets_decisions(
     loss = (values.max(axis=1) - values[np.arange(len(rows)), actions]).sum()
     declared = np.sum((actions > 0) | (rows[:, 1] == 5))
     room = SUITE["FiveTests"]["optimal"]["gain"] - SUITE["FiveTests"]["never_test_gain"]
-    life = fields["online"]
-    assert life["score"] == pytest.approx(1 - loss / declared / (room / MODEL.arrival_rate), 1e-5)
-    assert (life["steps"][-1], life["loss"][-1]) == (3000, pytest.approx(loss, 1e-5))
+    online = fields["online"]
+    assert online["score"] == pytest.approx(1 - loss / declared / (room / MODEL.arrival_rate), 1e-5)
+    assert (online["steps"][-1], online["loss"][-1]) == (3000, pytest.approx(loss, 1e-5))
     assert (fields["figures"]["score"], fields["steps"]) == (0, taken)
 
 
-def test_the_last_policy_plays_the_rest_of_a_life(perform):
+def test_the_last_policy_plays_the_rest_of_the_trajectory(perform):
     def train(make_env, seed, steps):
         env = make_env()
         env.reset()
@@ -143,12 +144,13 @@ def test_on_the_hidden_track_only_heuristics_see_the_belief(perform):
         assert make_env().observation_space.low[2] == -1
         yield lambda o: np.where(o[:, 1] < 1, 0, np.where(o[:, 2] == 1, 1, 2))
 
-    figures, exact = perform(train, "hidden")["figures"], perform("myopic", "hidden")["figures"]
-    assert abs(figures["score"] - exact["score"]) < 4 * figures["score_error"] < 0.03
+    simulated = perform(train, "hidden")["figures"]
+    exact = perform("myopic", "hidden")["figures"]
+    assert abs(simulated["score"] - exact["score"]) < 4 * simulated["score_error"] < 0.03
     assert (exact["score"], exact["score_error"]) == (pytest.approx(ONE_TEST, 1e-4), None)
 
 
-def test_doubts_become_notes_of_the_run(perform):
+def test_warnings_are_stored_with_the_run(perform):
     def train(make_env, seed, steps):
         stepped(gym.make("diaggym/FiveTests-v0"))
         warnings.warn("my batch is odd", stacklevel=1)
@@ -160,9 +162,9 @@ def test_doubts_become_notes_of_the_run(perform):
         return policy
 
     fields = perform(train, "standard")
-    outside, *heard = fields["warnings"]
+    outside, *captured = fields["warnings"]
     assert "did not come from make_env" in outside
-    assert heard == ["my policy is odd", "while it trained: my batch is odd"]
+    assert captured == ["my policy is odd", "while it trained: my batch is odd"]
     assert fields["steps"] == 1
 
 
@@ -192,7 +194,7 @@ def test_a_model_too_large_to_solve_has_a_bound_and_no_score(perform, run, tmp_p
 
 @pytest.mark.slow
 @pytest.mark.parametrize("version", ["format-1", "format-2"])
-def test_a_stored_folder_resumes_with_no_work(tmp_path, monkeypatch, version):
+def test_a_stored_folder_resumes_with_no_work(tmp_path, monkeypatch, no_report, version):
     shutil.copytree(DATA / version / "runs", tmp_path / "runs")
     shutil.copytree(DATA / version / "agents", tmp_path / "agents")
     monkeypatch.setattr("diaggym_bench.runs.workers.processes.Workers.run", None)

@@ -84,7 +84,9 @@ def _label(model: Model, row: Sequence[float]) -> str:
     progress = row[2 * model.servers : len(row) - bool(model.follow_up_rate)]
     is_free = model.test_order == "free"
     if is_free and 1 in progress:
-        words.append("had " + ",".join(str(n) for n, part in enumerate(progress, 1) if part == 1))
+        words.append(
+            "after tests " + ",".join(str(n) for n, part in enumerate(progress, 1) if part == 1)
+        )
     for test, part in enumerate(progress, 1):
         if 0 < part < 1:
             stages = f"{part * model.test_stages:.0f}/{model.test_stages}"
