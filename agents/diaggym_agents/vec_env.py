@@ -44,6 +44,8 @@ class StableBaselinesVecEnv(VecEnv):
         ([False, False, False, False], ['duration'])
     """
 
+    _is_transparent = True  # changes no observation or action, so scoring need not probe it
+
     def __init__(self, env: VectorEnv) -> None:
         self.env = env
         self._resets_itself = autoreset_mode(env) is AutoresetMode.SAME_STEP

@@ -1,7 +1,7 @@
-"""The types of a policy, and of numbers that may come one by one or as an array."""
+"""Shared types: of a policy, of what it may say about itself, and of numbers."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +34,8 @@ class HasMemory(Protocol):
 
 @runtime_checkable
 class HasTrainedBounds(Protocol):
+    """A policy that knows the bounds of the scenario that it learned in."""
+
     @property
     def trained_bounds(self) -> tuple[int, int] | None:
         """The `max_queue` and `max_tests` that it learned with. Others get a warning."""
@@ -41,6 +43,23 @@ class HasTrainedBounds(Protocol):
 
 @runtime_checkable
 class HasTrainedObservation(Protocol):
+    """A policy that knows which kind of observation it reads."""
+
     @property
     def trained_observation(self) -> str:
         """The kind of observation that it is for, "belief" or "results". The other is refused."""
+
+
+# Use these in place of `isinstance`, which from Python 3.12 on misses an attribute that a wrapper
+# forwards with `__getattr__`.
+def has_memory(policy: object) -> TypeGuard[HasMemory]:
+    """Whether a policy says that it has memory, even if it lacks `fresh`."""
+    return bool(getattr(policy, "has_memory", False))
+
+
+def has_trained_bounds(policy: object) -> TypeGuard[HasTrainedBounds]:
+    return getattr(policy, "trained_bounds", None) is not None
+
+
+def has_trained_observation(policy: object) -> TypeGuard[HasTrainedObservation]:
+    return hasattr(policy, "trained_observation")

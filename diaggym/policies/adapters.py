@@ -1,83 +1,150 @@
-"""Turn what a library gives into a policy."""
+"""Make a policy from a function that returns values, or that takes one observation at a time.
+
+Pickles of an adapter name its classes and attributes, and those of `calling.py`. A run key is a
+hash of such a pickle, so none of these names may change.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
-from diaggym.policies.answers import AnswerError, read_best, read_one
-from diaggym.policies.calling import Caller, Setting, ways_to_call
+from diaggym.base.types import BatchPolicy, PolicyLike
+from diaggym.policies.calling import Caller, Setting, call_strategies
+from diaggym.policies.outputs import OutputError, read_best, read_one
 
 
-def greedy(values: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """The policy that takes the action with the largest value or logit, the first in a tie.
+def greedy(values: PolicyLike) -> BatchPolicy:
+    """Make the policy that takes the action with the largest value or logit, the first in a tie.
 
-    `values` is a function, a torch module or an object with `.predict`.
+    Args:
+        values: a function, a torch module or an object with `.predict`, which maps observations
+            of shape `(n, width)` to a number for each action, of shape `(n, actions)`. A torch
+            module is given a tensor, in eval mode and without gradients.
+
+    Returns:
+        A policy that maps observations of shape `(n, width)` to actions of shape `(n,)`, and a
+        single observation to a single action. It raises `ValueError` if the values have the wrong
+        shape or hold a NaN.
+
+    Raises:
+        TypeError: if `values` is not callable and has no `.predict`.
+
+    Example:
+        >>> import numpy as np
+        >>> import diaggym
+        >>> def values(observations):  # of testing, declaring positive and declaring negative
+        ...     x, k, p = observations.T
+        ...     return np.column_stack([1000 * (k < 1), 180 * p, 135 * (1 - p)])
+        >>> policy = diaggym.greedy(values)
+        >>> policy(np.array([[1, 0, 0.5], [1, 1, 0.9], [1, 1, 0.1]])).tolist()
+        [0, 1, 2]
+        >>> round(diaggym.evaluate(policy, "FiveTests").score, 4)
+        0.7826
     """
     return Greedy(values, Setting())
 
 
-def per_observation(act: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """The policy that asks `act` about one observation at a time."""
+def per_observation(act: PolicyLike) -> BatchPolicy:
+    """Make a policy of batches from one that takes a single observation at a time.
+
+    It calls `act` once for each row, so it is much slower than a function of whole batches.
+
+    Args:
+        act: a function, a torch module or an object with `.predict`, which maps an observation of
+            shape `(width,)` to an action, or to a probability for each action. If it returns
+            values, combine the adapters: `per_observation(greedy(act))`.
+
+    Returns:
+        A policy that maps observations of shape `(n, width)` to actions of shape `(n,)`, or to
+        probabilities of shape `(n, actions)` if any answer is a row of them. It raises
+        `ValueError` if an answer is neither.
+
+    Raises:
+        TypeError: if `act` is not callable and has no `.predict`.
+
+    Example:
+        >>> import diaggym
+        >>> def act(observation):  # test once, then declare
+        ...     x, k, p = observation
+        ...     if k < 1:
+        ...         return 0
+        ...     return 1 if p >= 3 / 7 else 2
+        >>> round(diaggym.evaluate(diaggym.per_observation(act), "FiveTests").score, 4)
+        0.7826
+    """
     return PerObservation(act, Setting())
 
 
 class Greedy:
-    def __init__(self, inner: Any, setting: Setting) -> None:
-        self.inner = inner
-        ways = ways_to_call(inner, setting_around(inner, setting), for_values=True)
-        self._call = Caller(ways, partial(read_best, actions=setting.actions))
+    """The policy that `greedy` returns."""
 
-    def __call__(self, observations: Any) -> np.ndarray:
+    def __init__(self, inner: PolicyLike, setting: Setting) -> None:
+        self.inner = inner
+        strategies = call_strategies(inner, setting_for(inner, setting), for_values=True)
+        self._call = Caller(strategies, partial(read_best, actions=setting.num_actions))
+
+    def __call__(self, observations: npt.ArrayLike) -> np.ndarray:
         return self._call(np.asarray(observations))
 
 
 class PerObservation:
-    def __init__(self, inner: Any, setting: Setting) -> None:
-        self.inner, self._setting = inner, setting_around(inner, setting)
+    """The policy that `per_observation` returns."""
+
+    def __init__(self, inner: PolicyLike, setting: Setting) -> None:
+        self.inner = inner
+        self._setting = setting_for(inner, setting)
         self._callers = defaultdict(self._new_caller, {0: self._new_caller()})
 
-    def __call__(self, observations: Any) -> np.ndarray:
+    def __call__(self, observations: npt.ArrayLike) -> np.ndarray:
         rows = np.asarray(observations)
         if rows.ndim == 1:
             return self._callers[0](rows)
-        apart = self._setting.allow_memory  # each copy of a simulation has a memory of its own
-        answers = [self._callers[i if apart else 0](row) for i, row in enumerate(rows)]
+        # A caller holds a recurrent model's state, and each sub-environment needs its own.
+        by_row = self._setting.allow_memory
+        answers = [self._callers[i if by_row else 0](row) for i, row in enumerate(rows)]
         width = max((answer.size for answer in answers), default=1)
-        return np.array([_widened(answer, width) for answer in answers] if width > 1 else answers)
+        if width > 1:
+            answers = [_as_probabilities(answer, width) for answer in answers]
+        return np.array(answers)
 
     def _new_caller(self) -> Caller:
         return Caller(
-            ways_to_call(self.inner, self._setting),
-            partial(read_one, actions=self._setting.actions),
+            call_strategies(self.inner, self._setting),
+            partial(read_one, actions=self._setting.num_actions),
         )
 
 
-def innermost(policy: Any) -> Any:
-    """What the adapters were made from."""
+def innermost(policy: PolicyLike) -> PolicyLike:
+    """The policy without its adapters."""
     return innermost(policy.inner) if isinstance(policy, Greedy | PerObservation) else policy
 
 
-def adapted_like(policy: Any, inner: Any, setting: Setting) -> Any:
-    """`inner` in new adapters like those of `policy`."""
+def is_per_observation(policy: PolicyLike) -> bool:
+    """Whether one of the policy's adapters makes a call for each row."""
+    if isinstance(policy, Greedy):
+        return is_per_observation(policy.inner)
+    return isinstance(policy, PerObservation)
+
+
+def rebuild_adapters(policy: PolicyLike, inner: PolicyLike, setting: Setting) -> PolicyLike:
+    """`inner` in the same adapters as `policy` has, made anew for `setting`."""
     if isinstance(policy, Greedy | PerObservation):
-        return type(policy)(adapted_like(policy.inner, inner, setting), setting)
+        return type(policy)(rebuild_adapters(policy.inner, inner, setting), setting)
     return inner
 
 
-def setting_around(policy: Any, setting: Setting) -> Setting:
-    """Adapters pass plain observations on, so that these are changed only once."""
-    return setting if innermost(policy) is policy else setting._replace(shown=None)
+def setting_for(policy: PolicyLike, setting: Setting) -> Setting:
+    """An adapter is given plain observations, so that only the innermost call normalises them."""
+    return setting if innermost(policy) is policy else setting._replace(normalize=None)
 
 
-def _widened(answer: np.ndarray, width: int) -> np.ndarray:
-    """An action as probabilities, where other answers are."""
+def _as_probabilities(answer: np.ndarray, width: int) -> np.ndarray:
     if answer.size == width:
         return answer
     if answer.ndim or answer not in np.arange(width):
-        raise AnswerError(
+        raise OutputError(
             f"the policy returned {answer.tolist()}, not an action or {width} numbers"
         )
     return np.arange(width) == answer

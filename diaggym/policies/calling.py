@@ -1,163 +1,162 @@
-"""Call a function, a torch module or an object with `predict`, each as it wants to be called."""
+"""Call a function, a torch module or an object with `predict`, each as it expects to be called.
 
-import functools
-import inspect
+The names of the classes here and of their attributes are stored in pickles: see `adapters.py`.
+"""
+
 from collections.abc import Callable
 from types import MethodType
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from diaggym.base.callables import free_keywords, is_predict_method, owner_of
 from diaggym.base.errors import HasMemoryError
-from diaggym.policies.answers import AnswerError
-from diaggym.policies.libraries import library_function
-from diaggym.policies.networks import as_tensor, evaluating, is_network
+from diaggym.base.optional_libraries import is_torch_module
+from diaggym.base.types import PolicyLike
+from diaggym.policies.frameworks import as_tensor, eval_mode, framework_call
+from diaggym.policies.outputs import OutputError
 
-Way: TypeAlias = Callable[[np.ndarray], Any]
+# Passes observations to a policy in one particular form, and returns its raw output.
+CallStrategy: TypeAlias = Callable[[np.ndarray], object]
 
 USE_SIMULATE = "cannot be scored exactly: use diaggym.simulate"
-_GIVEN = "DiagGym gave the policy"
+_NOTE_START = "DiagGym gave the policy"
 
 
 class Setting(NamedTuple):
-    """What surrounds a policy when it acts. Both functions take plain observations."""
+    """What a call needs besides the observations. Both functions take plain observations."""
 
-    actions: int | None = None
-    masks: Way | None = None
-    shown: Way | None = None  # what it sees, if not the observations themselves
+    num_actions: int | None = None
+    masks: Callable[[np.ndarray], np.ndarray] | None = None
+    normalize: Callable[[np.ndarray], np.ndarray] | None = None
     allow_memory: bool = False
 
 
 class Caller:
-    """Ask a policy and `read` its answer. Of several ways to ask, the first that works is kept."""
+    """Calls a policy and `read`s its output. The first strategy that works is kept from then on."""
 
-    def __init__(self, ways: list[Way], read: Callable[[Any, np.ndarray], np.ndarray]) -> None:
-        self._ways, self._read = ways, read
+    def __init__(
+        self, strategies: list[CallStrategy], read: Callable[[object, np.ndarray], np.ndarray]
+    ) -> None:
+        self._ways = strategies
+        self._read = read
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         errors = []
-        for way in self._ways:
+        for strategy in self._ways:
             try:
-                answer = self._read(way(_aligned_copy(observations)), observations)
+                answer = self._read(strategy(_aligned_copy(observations)), observations)
             except Exception as error:
                 errors.append(error)
             else:
-                self._ways = [way]
+                self._ways = [strategy]
                 return answer
-        for telling in errors:
-            if isinstance(telling, AnswerError | HasMemoryError):
-                raise telling
-        raise _explained(errors[0], observations, getattr(self._ways[0], "takes_tensor", False))
+        for failure in errors:  # one of these shows that the call itself worked
+            if isinstance(failure, OutputError | HasMemoryError):
+                raise failure
+        raise _with_advice(errors[0], observations, getattr(self._ways[0], "takes_tensor", False))
 
 
-def ways_to_call(policy: Any, setting: Setting, for_values: bool = False) -> list[Way]:
+def call_strategies(
+    policy: PolicyLike, setting: Setting, for_values: bool = False
+) -> list[CallStrategy]:
+    """The ways to call a policy, the likeliest first. `for_values` asks for values, not actions."""
+    if function := framework_call(policy):
+        return [_Call(MethodType(function, policy), setting, takes_tensor=False)]
+    methods = _methods_of(policy, for_values)
+    if not is_torch_module(owner_of(policy)):
+        return [_Call(method, setting, takes_tensor=False) for method in methods]
+    return [
+        _Call(method, setting, takes_tensor)
+        for method in methods
+        for takes_tensor in ((False, True) if is_predict_method(method) else (True, False))
+    ]
+
+
+def is_policy(value: object) -> bool:
+    """Whether `value` is callable or has a `predict` method."""
+    return callable(value) or callable(getattr(value, "predict", None))
+
+
+def _methods_of(policy: PolicyLike, for_values: bool) -> list[Callable[..., object]]:
     """A network acts by its `predict`, if it has one, but its values come from calling it."""
-    if function := library_function(policy):
-        return [_Call(MethodType(function, policy), setting, False)]
-    methods = [policy] if callable(policy) else []
-    if callable(getattr(policy, "predict", None)):
-        if hasattr(policy, "observation_space") and not for_values:
-            methods = []  # calling a network of Stable-Baselines3 samples
-        methods.insert(0 if is_network(policy) and not for_values else 1, policy.predict)
-    if not methods:
+    if not is_policy(policy):
         hint = "; pass its .policy" if hasattr(policy, "policy") else ""
         raise TypeError(
             "a policy must be a function of observations, a torch module or an object with "
             f".predict, not {type(policy).__name__}{hint}"
         )
-    if not is_network(owner_of(policy)):
-        return [_Call(method, setting, False) for method in methods]
-    return [
-        _Call(method, setting, takes_tensor)
-        for method in methods
-        for takes_tensor in ((False, True) if _is_predict(method) else (True, False))
-    ]
-
-
-def is_policy(thing: Any) -> bool:
-    return callable(thing) or callable(getattr(thing, "predict", None))
-
-
-def owner_of(function: Any) -> Any:
-    """The object that a method belongs to, or else the function itself."""
-    function = _without_arguments(function)
-    return function.__self__ if inspect.ismethod(function) else function
-
-
-def takes_masks(policy: Any) -> bool:
-    return "action_masks" in _keywords_of(getattr(policy, "predict", policy))
+    itself: list[Callable[..., object]] = [policy] if callable(policy) else []
+    predict = getattr(policy, "predict", None)
+    if not callable(predict):
+        return itself
+    if for_values:
+        return [*itself, predict]
+    if hasattr(policy, "observation_space"):
+        return [predict]  # calling a network of Stable-Baselines3 samples
+    return [predict, *itself] if is_torch_module(policy) else [*itself, predict]
 
 
 class _Call:
-    """One way to call a function. It gets whichever of Stable-Baselines3's keywords it takes."""
+    """A `CallStrategy`. The function gets whichever of Stable-Baselines3's keywords it takes."""
 
-    def __init__(self, function: Any, setting: Setting, takes_tensor: bool) -> None:
-        self._function, self._setting, self.takes_tensor = function, setting, takes_tensor
-        self._keywords, self._memory = _keywords_of(function), None
-        if not _is_predict(function):
+    def __init__(
+        self, function: Callable[..., object], setting: Setting, takes_tensor: bool
+    ) -> None:
+        self._function = function
+        self._setting = setting
+        self.takes_tensor = takes_tensor
+        self._keywords = free_keywords(function)
+        if not is_predict_method(function):
             self._keywords &= {"action_masks"}
+        self._memory: object = None
         owner = owner_of(function)
-        held = vars(owner).values() if _is_predict(function) and hasattr(owner, "__dict__") else ()
-        self._networks = [owner] if is_network(owner) else list(filter(is_network, held))
+        candidates = [owner]
+        if is_predict_method(function) and not is_torch_module(owner):
+            candidates = list(getattr(owner, "__dict__", {}).values())
+        self._networks = [each for each in candidates if is_torch_module(each)]
 
-    def __call__(self, observations: np.ndarray) -> Any:
+    def __call__(self, observations: np.ndarray) -> object:
         setting = self._setting
-        given: dict[str, Any] = {"deterministic": True} if "deterministic" in self._keywords else {}
+        keywords: dict[str, object] = {}
+        if "deterministic" in self._keywords:
+            keywords["deterministic"] = True
         if setting.masks and "action_masks" in self._keywords:
-            given["action_masks"] = setting.masks(observations)
+            keywords["action_masks"] = setting.masks(observations)
         if self._memory is not None:
-            given["state"] = self._memory
-        seen = setting.shown(observations) if setting.shown else observations
-        if self.takes_tensor:
-            seen = as_tensor(seen, self._networks[0])
+            keywords["state"] = self._memory
+        if setting.normalize:
+            observations = setting.normalize(observations)
+        inputs = as_tensor(observations, self._networks[0]) if self.takes_tensor else observations
         if self._networks:
-            with evaluating(self._networks):
-                answer = self._function(seen, **given)
+            with eval_mode(self._networks):
+                output = self._function(inputs, **keywords)
         else:
-            answer = self._function(seen, **given)
-        if "state" in self._keywords and isinstance(answer, tuple) and len(answer) == 2:
-            answer, self._memory = answer
+            output = self._function(inputs, **keywords)
+        if "state" in self._keywords and isinstance(output, tuple) and len(output) == 2:
+            output, self._memory = output
         if self._memory is not None and not setting.allow_memory:
             raise HasMemoryError(f"a recurrent model has memory, so it {USE_SIMULATE}")
-        return answer
-
-
-def _without_arguments(function: Any) -> Any:
-    return _without_arguments(function.func) if type(function) is functools.partial else function
-
-
-def _is_predict(function: Any) -> bool:
-    return getattr(_without_arguments(function), "__name__", None) == "predict"
-
-
-def _keywords_of(function: Any) -> set[str]:
-    """The parameters after the first, but for those that the user has set."""
-    try:
-        names = list(
-            inspect.signature(function.forward if is_network(function) else function).parameters
-        )
-    except (TypeError, ValueError):  # compiled
-        return set()
-    return set(names[1:]) - set(function.keywords if type(function) is functools.partial else ())
+        return output
 
 
 def _aligned_copy(observations: np.ndarray) -> np.ndarray:
     """A copy that the policy may change. Some matrix libraries round by where an array begins."""
     if observations.ndim == 1:
         return observations.copy()
-    memory = np.empty(observations.nbytes + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    copy = np.ndarray(observations.shape, observations.dtype, memory, start)
+    buffer = np.empty(observations.nbytes + 64, np.uint8)
+    start = -buffer.ctypes.data % 64
+    copy = np.ndarray(observations.shape, observations.dtype, buffer, start)
     copy[...] = observations
     return copy
 
 
-def _explained(error: Exception, observations: np.ndarray, was_tensor: bool) -> Exception:
+def _with_advice(error: Exception, observations: np.ndarray, was_tensor: bool) -> Exception:
     """The policy's own error, of its own type, with what it was given and what may help."""
-    if any(_GIVEN in text for text in (str(error), *getattr(error, "__notes__", ()))):
-        return error
+    if any(_NOTE_START in text for text in (str(error), *getattr(error, "__notes__", ()))):
+        return error  # an inner adapter has added it
     kind = "tensor" if was_tensor else f"{observations.dtype} numpy array"
-    note = f"{_GIVEN} a {kind} of shape {observations.shape}"
+    note = f"{_NOTE_START} a {kind} of shape {observations.shape}"
     if observations.ndim == 1:
         note += ": one observation. If it takes a batch, leave out diaggym.per_observation."
     else:

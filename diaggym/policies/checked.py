@@ -1,99 +1,117 @@
-"""The one way in which an engine questions a policy, whichever library it comes from."""
+"""The one way in which an engine queries a policy, whichever library it comes from."""
 
-import sys
-from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import cast
 
 import numpy as np
 
 from diaggym.base import usage
-from diaggym.base.errors import HasMemoryError, InputError
-from diaggym.base.warnings import warn
+from diaggym.base.types import BatchPolicy, PolicyLike, has_memory
 from diaggym.model.parameters import Model
 from diaggym.pathway.layout import action_count
 from diaggym.pathway.observations import action_masks, observation_space
-from diaggym.policies import stable_baselines
-from diaggym.policies.adapters import adapted_like, innermost, setting_around
-from diaggym.policies.answers import read_choices
-from diaggym.policies.calling import USE_SIMULATE, Caller, Setting, owner_of, ways_to_call
-from diaggym.policies.fit import Task, check_plain_policy
-from diaggym.policies.inside import Watched, models_to_watch
-from diaggym.policies.networks import have_nan_weights
-from diaggym.policies.reach import within_reach
-from diaggym.policies.repeats import Transcript
-from diaggym.policies.stacks import Stack
-
-Policy: TypeAlias = Callable[[np.ndarray], Any]
+from diaggym.policies.adapters import innermost, is_per_observation, rebuild_adapters, setting_for
+from diaggym.policies.audit import PolicyAudit, ScoringTask, audit_policy
+from diaggym.policies.calling import Caller, Setting, call_strategies
+from diaggym.policies.compatibility import check_trained_scenario, with_empty_memory
+from diaggym.policies.determinism import DeterminismCheck
+from diaggym.policies.outputs import read_batch
 
 
 class CheckedPolicy:
-    """`source` is what the user gave as the scenario, which may be an environment.
+    """A user's policy as a `BatchPolicy` whose answers are validated.
 
-    With `allow_memory`, row i of every batch is copy i of a simulation. `trusted` skips all
-    checks, for our own policies.
+    Args:
+        policy: a function of observations, a torch module or an object with `.predict`.
+        model: the model that the policy is scored on.
+        allow_memory: let answers depend on earlier batches. Row i of every batch must then be
+            sub-environment i of one simulation, and `confirm` does nothing.
+        observation: the kind of observation that the policy is shown, "belief" or "results".
+        source: what the user gave as the scenario. If it is an environment, its wrappers are
+            checked.
+        trusted: skip all checks. For DiagGym's own policies, which are a `BatchPolicy` already.
+
+    Raises:
+        TypeError: if `policy` is no policy.
+        HasMemoryError: if the policy says that it has memory, and `allow_memory` is false.
+        InputError: if it was trained on other observations or actions than it would be given.
+
+    Warns:
+        UserWarning: if it may have been, or if it has weights that are NaN.
     """
 
     def __init__(
         self,
-        policy: Any,
+        policy: PolicyLike,
         model: Model,
         *,
         allow_memory: bool = False,
         observation: str = "belief",
-        source: Any = None,
+        source: object = None,
         trusted: bool = False,
     ) -> None:
-        self._ask: Policy = policy
         self._trusted = trusted
-        if trusted and not getattr(policy, "has_memory", False):
+        if trusted and not has_memory(policy):
+            self._policy = cast(BatchPolicy, policy)
             return
-        space, actions = observation_space(model, observation), action_count(model)
-        task = Task(model, observation, space, actions, allow_memory)
-        self._ask = _as_it_acts(policy, task, source)
+        space = observation_space(model, observation)
+        task = ScoringTask(model, observation, space, action_count(model), allow_memory)
+        inner = innermost(policy)
+        check_trained_scenario(inner, task)
+        audit = audit_policy(inner, task, source)
+        inner = with_empty_memory(inner, allow_memory)
+        self._policy = _as_batch_policy(policy, inner, task, audit)
         if not allow_memory:
-            self._ask = Transcript(self._ask, policy)
+            self._policy = DeterminismCheck(self._policy, audit.rngs, is_per_observation(policy))
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        """`(n,)` integer actions or `(n, actions)` probabilities, for float32 observations."""
-        with usage.paused(self._trusted):  # what another's policy calls is not ours
-            return np.asarray(self._ask(observations))
+        """Query the policy.
+
+        Args:
+            observations: float32, of shape `(n, width)`.
+
+        Returns:
+            Integer actions of shape `(n,)`, or probabilities of shape `(n, actions)`.
+
+        Raises:
+            InputError: if the policy returns neither. Its own errors keep their type.
+        """
+        with usage.paused(self._trusted):  # what a user's policy calls counts as the user's
+            return np.asarray(self._policy(observations))
 
     def confirm(self) -> None:
-        """After the last question: raise `HasMemoryError` unless the answers can be repeated."""
-        if isinstance(self._ask, Transcript):
-            self._ask.confirm()
+        """After the last query, check that each answer depended on its observation alone.
+
+        Raises:
+            HasMemoryError: if an answer cannot be repeated.
+
+        Warns:
+            UserWarning: if some answers change with the batch, or if the policy draws random
+                numbers and has too many states to check.
+        """
+        if isinstance(self._policy, DeterminismCheck):
+            self._policy.confirm()
 
 
-def _as_it_acts(policy: Any, task: Task, source: Any) -> Policy:
-    inner, watched = innermost(policy), []
-    if "torch" in sys.modules and have_nan_weights(within_reach(inner)):
-        # The largest of NaN outputs is the first action, and no library complains.
-        warn("a network of the policy has weights that are NaN: did its training diverge?")
-    stack = stable_baselines.stack_around(inner, task, source)
-    if stack is None:
-        check_plain_policy(owner_of(inner), task, source)
-        stack, watched = Stack(), models_to_watch(inner, task)
-    if getattr(inner, "has_memory", False):
-        if not hasattr(inner, "fresh") and task.allow_memory:
-            raise InputError("a policy with has_memory needs fresh(), which gives it an empty one")
-        if not task.allow_memory:
-            raise HasMemoryError(f"a policy with memory {USE_SIMULATE}")
-        inner = inner.fresh()
-    meant = np.array(stack.actions or range(task.actions))
+def _as_batch_policy(
+    policy: PolicyLike, inner: PolicyLike, task: ScoringTask, audit: PolicyAudit
+) -> BatchPolicy:
+    """Call `inner` in the adapters of `policy`, and behind the wrappers that `audit` found."""
+    action_map = np.array(audit.action_map or range(task.num_actions))
     setting = Setting(
-        len(meant),
-        lambda observations: action_masks(task.model, observations)[..., meant],
-        stack.normalized if stack.normalizes else None,
-        task.allow_memory,
+        num_actions=len(action_map),
+        masks=lambda observations: action_masks(task.model, observations)[..., action_map],
+        normalize=audit.normalize,
+        allow_memory=task.allow_memory,
     )
-    policy = adapted_like(policy, inner, setting)
-    ways = ways_to_call(policy, setting_around(policy, setting))
-    ask = Caller(ways, partial(read_choices, actions=len(meant)))
-    if stack.actions is None:
-        return Watched(ask, watched) if watched else ask
-    return lambda observations: _renamed(ask(observations), meant, task.actions)
+    adapted = rebuild_adapters(policy, inner, setting)
+    strategies = call_strategies(adapted, setting_for(adapted, setting))
+    call = audit.monitor(Caller(strategies, partial(read_batch, actions=len(action_map))))
+    if audit.action_map is None:
+        return call
+    return lambda observations: _map_actions(call(observations), action_map, task.num_actions)
 
 
-def _renamed(answers: np.ndarray, meant: np.ndarray, actions: int) -> np.ndarray:
-    return meant[answers] if answers.ndim == 1 else answers @ np.eye(actions)[meant]
+def _map_actions(answers: np.ndarray, action_map: np.ndarray, num_actions: int) -> np.ndarray:
+    """Turn the policy's own actions, or their probabilities, into the environment's."""
+    return action_map[answers] if answers.ndim == 1 else answers @ np.eye(num_actions)[action_map]

@@ -5,7 +5,7 @@ import pytest
 
 import diaggym
 from diaggym_agents import Learner, learners_of
-from diaggym_agents.heuristics import heuristics_for
+from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench.leaderboard import __main__ as leaderboard
 from diaggym_bench.leaderboard import published, tables
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS

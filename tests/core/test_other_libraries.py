@@ -1,4 +1,4 @@
-"""What other libraries, and their hurried users, expect of an environment."""
+"""What other libraries, and their users, expect of an environment."""
 
 import json
 import runpy

@@ -36,7 +36,8 @@ def test_a_single_environment_under_other_wrappers(name, observation, monkeypatc
     scorer = RecordScore(gym.make(twin.spec, observation=observation or "belief"))
     env = gym.wrappers.NormalizeObservation(scorer)
     env = gym.wrappers.TransformAction(env, lambda action: action - 5, None)
-    policy, steps = careless(name), []
+    policy = careless(name)
+    steps = []
     for seed in range(3):
         options = {"state": (3, 0, twin.unwrapped.model.base_rate)} if seed == 1 else None
         env.reset(seed=seed, options=options)
@@ -64,11 +65,16 @@ def test_a_vector_environment_in_every_mode(mode, kind):
         keywords |= {"vector_kwargs": given} if kind == "sync" else given
         return gym.make_vec("diaggym/Workup-v0", 3, kind, max_episode_steps=60, **keywords)
 
-    env, twin, policy = RecordScore(make(observation="results")), make(), careless("Workup")
+    env = RecordScore(make(observation="results"))
+    twin = make()
+    policy = careless("Workup")
     assert isinstance(env, gym.vector.VectorWrapper)
     env.reset(seed=0)
-    states, restarting = twin.reset(seed=0)[0], np.zeros(3, bool)
-    episodes, everything, ended = [[], [], []], [], 0
+    states = twin.reset(seed=0)[0]
+    restarting = np.zeros(3, bool)
+    episodes = [[], [], []]
+    everything = []
+    ended = 0
     for step in range(200):
         actions = policy(states)
         after, _, _, truncated, info = twin.step(actions)
@@ -81,8 +87,10 @@ def test_a_vector_environment_in_every_mode(mode, kind):
         for i in np.flatnonzero(truncated):
             expected = score_of("Workup", *zip(*episodes[i], strict=True))
             assert found["score"][i] == pytest.approx(expected, 1e-5)
-            episodes[i], ended = [], ended + 1
-        states, restarting = after, truncated & (mode == "NextStep")
+            episodes[i] = []
+            ended += 1
+        states = after
+        restarting = truncated & (mode == "NextStep")
         mask = np.array([step == 20, False, False]) | truncated & (mode == "Disabled")
         if mask.any():
             env.reset(options={"reset_mask": mask})
@@ -97,7 +105,8 @@ def test_a_vector_environment_in_every_mode(mode, kind):
 
 
 def played(policy, env, steps):
-    seen, taken = [env.reset(seed=0)[0]], []
+    seen = [env.reset(seed=0)[0]]
+    taken = []
     for _ in range(steps):
         taken.append(policy(seen[-1]))
         seen.append(env.step(taken[-1])[0])
@@ -120,7 +129,8 @@ def test_episodes_too_short_to_settle_bring_a_warning():
 
 
 def test_memory_does_not_grow():
-    env, actions = RecordScore(gym.make_vec("diaggym/FiveTests-v0", 512)), np.ones(512, int)
+    env = RecordScore(gym.make_vec("diaggym/FiveTests-v0", 512))
+    actions = np.ones(512, int)
     env.reset(seed=0)
     sizes = []
     tracemalloc.start()
@@ -140,7 +150,7 @@ def test_it_is_a_wrapper_like_any_other():
     for twin in (copy.deepcopy(env), pickle.loads(pickle.dumps(env))):
         assert twin.result().score == env.result().score < 0.9
     assert isinstance(gym.make(env.spec), RecordScore)
-    assert doctest.testmod(diaggym.wrappers) == (0, 6)
+    assert doctest.testmod(diaggym.wrappers) == (0, 20)
 
 
 def test_what_would_spoil_the_score_is_refused():

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 import diaggym
 from diaggym.envs.common import autoreset_mode_of
 from diaggym.envs.vector import DiagnosisVectorEnv
-from diaggym_agents.training.experience import autoreset_mode
+from diaggym_agents.training.continuing_env import autoreset_mode
 
 
 def make(copies=4, name="Workup", seed=0, **arguments):

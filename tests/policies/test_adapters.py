@@ -1,5 +1,9 @@
 import copy
+import doctest
 import functools
+import operator
+import pickle
+import pickletools
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -10,11 +14,12 @@ from torch import nn
 from torch.distributions import Categorical
 
 from diaggym import evaluate, greedy, load_model, per_observation, simulate
+from diaggym.policies import adapters
 from diaggym.toolkit import CheckedPolicy
 from diaggym_agents import load_policy
-from independent import ROOT
+from independent import DATA, ROOT
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("few_rounds")]
 
 NAME = "FiveTests"
 
@@ -28,7 +33,7 @@ def logits(observations):
     return 2 * np.eye(3, dtype=np.float32)[act(observations)] - 1
 
 
-def chances(observations):
+def probabilities(observations):
     weights = np.exp(logits(observations).astype(np.float64))
     return weights / weights.sum(axis=-1, keepdims=True)
 
@@ -59,7 +64,7 @@ class Predicting:
         return self.network(torch.as_tensor(observations)).argmax(1).numpy()
 
 
-CERTAIN = {
+DETERMINISTIC = {
     "list": lambda o: act(o).tolist(),
     "tuple": lambda o: tuple(act(o)),
     "column": lambda o: act(o)[:, None],
@@ -81,7 +86,7 @@ CERTAIN = {
     "predict with a network": Predicting(),
     "module": Headed(lambda values: values.argmax(1, keepdim=True)),
     "greedy function": greedy(logits),
-    "greedy with bars": greedy(lambda o: np.where(logits(o) > 0, 0, -np.inf)),
+    "greedy with masked actions": greedy(lambda o: np.where(logits(o) > 0, 0, -np.inf)),
     "greedy predict": greedy(SimpleNamespace(predict=logits)),
     "greedy module": greedy(linear()),
     "greedy double": greedy(linear().double()),
@@ -97,40 +102,40 @@ CERTAIN = {
     "greedy inside": per_observation(greedy(linear())),
     "greedy outside": greedy(per_observation(lambda o: tuple(logits(o).tolist()))),
 }
-MIXED = {
+STOCHASTIC = {
     "distribution": lambda o: Categorical(logits=torch.tensor(logits(o))),
-    "with a value": lambda o: (Categorical(torch.tensor(chances(o))), torch.zeros(len(o))),
-    "half": lambda o: chances(o).astype(np.float16),
-    "bfloat16": lambda o: torch.tensor(chances(o)).bfloat16(),
-    "one by one": per_observation(lambda o: Categorical(torch.tensor(chances(o)))),
+    "with a value": lambda o: (Categorical(torch.tensor(probabilities(o))), torch.zeros(len(o))),
+    "half": lambda o: probabilities(o).astype(np.float16),
+    "bfloat16": lambda o: torch.tensor(probabilities(o)).bfloat16(),
+    "one by one": per_observation(lambda o: Categorical(torch.tensor(probabilities(o)))),
 }
 
 
-@pytest.mark.parametrize("name", CERTAIN)
+@pytest.mark.parametrize("name", DETERMINISTIC)
 def test_every_form_of_one_policy_has_its_score(name):
-    assert evaluate(CERTAIN[name], NAME).score == pytest.approx(0.7826, abs=1e-4)
+    assert evaluate(DETERMINISTIC[name], NAME).score == pytest.approx(0.7826, abs=1e-4)
 
 
 def test_simulate_takes_the_same_forms():
     expected = simulate(act, NAME, 16_000)
     for name in ("greedy module", "predict", "one by one"):
-        assert simulate(CERTAIN[name], gym.make("diaggym/FiveTests-v0"), 16_000) == expected
+        assert simulate(DETERMINISTIC[name], gym.make("diaggym/FiveTests-v0"), 16_000) == expected
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_a_batch_as_small_as_an_answer_is_not_misread(count):
     rows = np.array([[1, 1, 0.9], [2, 0, 0.5], [1, 1, 0.1]], np.float32)[:count]
-    for name, policy in CERTAIN.items():
+    for name, policy in DETERMINISTIC.items():
         answers = CheckedPolicy(policy, load_model(NAME))(rows)
         chosen = answers if answers.ndim == 1 else answers.argmax(axis=1)
         assert chosen.tolist() == [1, 0, 2][:count], name
 
 
-@pytest.mark.parametrize("name", MIXED)
+@pytest.mark.parametrize("name", STOCHASTIC)
 def test_every_form_of_probabilities(name):
     rows = np.array([[1, 1, 0.9], [2, 0, 0.5], [1, 1, 0.1]], np.float32)
-    answers = CheckedPolicy(MIXED[name], load_model(NAME))(rows)
-    np.testing.assert_allclose(answers, chances(rows), atol=4e-3)
+    answers = CheckedPolicy(STOCHASTIC[name], load_model(NAME))(rows)
+    np.testing.assert_allclose(answers, probabilities(rows), atol=4e-3)
     np.testing.assert_allclose(answers.sum(axis=1), 1, atol=1e-12)
 
 
@@ -138,7 +143,8 @@ def test_a_module_is_scored_in_eval_mode_and_left_as_it_was():
     torch.manual_seed(0)
     network = nn.Sequential(nn.BatchNorm1d(3), nn.Dropout(), linear(), nn.Dropout(), nn.Softmax(1))
     network[3].eval()
-    frozen, modes = copy.deepcopy(network).eval(), [part.training for part in network.modules()]
+    frozen = copy.deepcopy(network).eval()
+    modes = [part.training for part in network.modules()]
     assert evaluate(network, NAME) == evaluate(lambda o: frozen(torch.tensor(o)), NAME)
     evaluate(greedy(network), NAME)
     with pytest.raises(RuntimeError, match=r"tensor of shape \(\d+, 7\)"):
@@ -209,3 +215,52 @@ def test_an_agent_is_shown_the_kind_of_observation_that_it_learned_from():
         with pytest.raises(ValueError, match=r"simulate\(..., observation='results'\)"):
             score(agent, NAME)
     assert simulate(agent, NAME, 16_000, observation="results").tests_per_customer > 0.9
+
+
+class Forwarding:
+    """A wrapper whose other attributes are those of `inner`."""
+
+    def __init__(self, **attributes):
+        self.inner = SimpleNamespace(predict=act, **attributes)
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+
+def test_the_protocols_are_read_through_a_wrapper():
+    with pytest.warns(UserWarning, match=r"max_queue 9, max_tests 2"):
+        evaluate(Forwarding(trained_bounds=(9, 2)), NAME)
+    with pytest.raises(ValueError, match="observation='results'"):
+        evaluate(Forwarding(trained_observation="results"), NAME)
+    with pytest.raises(ValueError, match="with memory cannot be scored exactly"):
+        evaluate(Forwarding(has_memory=True), NAME)
+    with pytest.raises(ValueError, match=r"needs fresh\(\)"):
+        simulate(Forwarding(has_memory=True), NAME)
+    negative = Forwarding(has_memory=True, fresh=lambda: lambda o: np.full(len(o), 2))
+    checked = CheckedPolicy(negative, load_model(NAME), allow_memory=True)
+    assert checked(np.float32([[1, 0, 0.5]])).tolist() == [2]
+
+
+def test_pickled_adapters_load_and_new_ones_name_the_same_things():
+    """An agent that holds an adapter is keyed by its pickle, and so by these names."""
+
+    def names_in(pickled):
+        return {text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)}
+
+    stored = (DATA / "adapters-0.2.0.pkl").read_bytes()
+    new = {
+        "greedy": greedy(operator.neg),
+        "per_observation": per_observation(max),
+        "both": per_observation(greedy(operator.neg)),
+    }
+    assert names_in(pickle.dumps(new, 4)) == names_in(stored)
+    rows = np.float32([[2, 1, 0], [0, 1, 0.5]])
+    expected = {"greedy": [2, 0], "per_observation": [2, 1], "both": [2, 0]}
+    for name, policy in pickle.loads(stored).items():
+        assert policy(rows).tolist() == expected[name]
+        assert CheckedPolicy(policy, load_model(NAME))(rows).tolist() == expected[name]
+
+
+def test_the_examples_of_the_adapters_run():
+    failed, attempted = doctest.testmod(adapters)
+    assert failed == 0 < attempted

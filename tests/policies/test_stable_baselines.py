@@ -1,4 +1,4 @@
-"""Each model's weights are set to act as `one_test_each` does, whose score is in closed form."""
+"""Each model's weights are set to test once and then declare, whose score is in closed form."""
 
 import copy
 import functools
@@ -28,9 +28,14 @@ from diaggym import evaluate, greedy, per_observation, simulate
 from diaggym.toolkit import ALL_SCENARIOS, CheckedPolicy, DiagnosisEnv, action_masks
 from diaggym_agents.vec_env import StableBaselinesVecEnv, silence
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow]
+pytestmark = [
+    pytest.mark.filterwarnings("error"),
+    pytest.mark.slow,
+    pytest.mark.usefixtures("few_rounds"),
+]
 
 ID, NAME = "diaggym/FiveTests-v0", "FiveTests"
+ONE_UPDATE = {"n_steps": 32, "batch_size": 32, "n_epochs": 1}
 ORDER = np.array([2, 0, 1])
 ONE_TEST_EACH = pytest.approx(0.7826, abs=1e-4)
 
@@ -49,13 +54,13 @@ def rescaled(env=None):
     return wrappers.TransformObservation(env, lambda o: (o + 1) / 31, env.observation_space)
 
 
-def native(copies=2):
-    return gym.make_vec(ID, copies)
+def native(num_envs=2):
+    return gym.make_vec(ID, num_envs)
 
 
 def make(env, algorithm=PPO, order=(0, 1, 2), steps=0):
-    """A linear model. Its action a stands for order[a], and it undoes its own normaliser."""
-    settings = {"buffer_size": 99} if algorithm is DQN else {"n_steps": 32, "batch_size": 32}
+    """A linear model. Its action a is mapped to order[a], and it undoes its own normaliser."""
+    settings = {"buffer_size": 99} if algorithm is DQN else ONE_UPDATE
     model = algorithm("MlpPolicy", env, policy_kwargs={"net_arch": []}, seed=0, **settings)
     silence(model)
     if steps:
@@ -80,10 +85,11 @@ def normalised(request):
     return make(VecNormalize(make_vec_env(ID, 2)), request.param, steps=128)
 
 
-class Watcher(gym.Wrapper):
+class Logging(gym.Wrapper):
     def __init__(self, env, file):
         super().__init__(env)
-        self.file, self.steps = file, 0
+        self.file = file
+        self.steps = 0
 
     def step(self, action):
         self.steps += 1
@@ -92,7 +98,7 @@ class Watcher(gym.Wrapper):
         return observation, 2 * reward, *rest
 
 
-class Patient(gym.Wrapper):
+class ActionRepeat(gym.Wrapper):
     """Repeats an action until something happens."""
 
     def step(self, action):
@@ -108,7 +114,8 @@ class Holder(gym.Env):
 
     def __init__(self, inner):
         self.inner = inner
-        self.observation_space, self.action_space = inner.observation_space, inner.action_space
+        self.observation_space = inner.observation_space
+        self.action_space = inner.action_space
 
     def reset(self, **keywords):
         return self.inner.reset(**keywords)
@@ -130,7 +137,7 @@ def patched():
 
 
 HARMLESS = {
-    "patient": lambda: Patient(plain()),
+    "action repeat": lambda: ActionRepeat(plain()),
     "plain": plain,
     "time limit": lambda: wrappers.TimeLimit(Monitor(plain()), 7),
     "rewards": lambda: wrappers.NormalizeReward(wrappers.ClipReward(plain(), -1, 1)),
@@ -148,15 +155,16 @@ def test_wrappers_that_change_nothing_pass_in_silence(name):
     assert evaluate(make(HARMLESS[name](), steps=32), NAME).score == ONE_TEST_EACH
 
 
-def test_trying_out_a_wrapper_leaves_no_trace(tmp_path):
+@pytest.mark.usefixtures("short_probe")
+def test_probing_a_wrapper_leaves_no_trace(tmp_path):
     with (tmp_path / "log").open("w") as file:
-        watcher = Watcher(plain(), file)
-        model = make(watcher, steps=32)
+        wrapper = Logging(plain(), file)
+        model = make(wrapper, steps=32)
         model.policy.train()
 
         def traces():
             numbers = random.getstate(), np.random.get_state(), torch.get_rng_state().numpy()  # noqa: NPY002
-            own = watcher.steps, watcher.render(), watcher.np_random.bit_generator.state
+            own = wrapper.steps, wrapper.render(), wrapper.np_random.bit_generator.state
             return numbers, own, file.tell(), model.policy.training
 
         before = traces()
@@ -193,6 +201,7 @@ REORDERED = {
 
 
 @pytest.mark.parametrize("name", REORDERED)
+@pytest.mark.usefixtures("short_probe")
 def test_reordered_actions_are_scored_as_they_act(name):
     model = make(REORDERED[name](), order=ORDER, steps=32)
     assert evaluate(model, NAME).score == ONE_TEST_EACH
@@ -221,7 +230,7 @@ CHANGED = {
     "rescaled": (rescaled, "changes the observations"),
     "capped": (lambda: Capped(plain()), "changes the observations"),
     "delayed": (lambda: wrappers.DelayObservation(plain(), 1), "changes the observations"),
-    "one copy": (lambda: DummyVecEnv([plain, rescaled]), "changes the observations"),
+    "one sub-environment": (lambda: DummyVecEnv([plain, rescaled]), "changes the observations"),
     "vector": (
         lambda: StableBaselinesVecEnv(wrappers.vector.NormalizeObservation(native())),
         "changes the observations",
@@ -229,7 +238,10 @@ CHANGED = {
     "frames": (lambda: VecFrameStack(make_vec_env(ID), 2), "shape.*memory"),
     "guard": (lambda: Guard(plain()), "changes the actions"),
     "sticky": (lambda: wrappers.StickyAction(plain(), 0.05), "changes the actions"),
-    "one copy's actions": (lambda: DummyVecEnv([plain, reordered]), "changes the actions"),
+    "one sub-environment's actions": (
+        lambda: DummyVecEnv([plain, reordered]),
+        "changes the actions",
+    ),
 }
 
 
@@ -242,8 +254,31 @@ def test_other_changes_are_refused(name):
             score(model, NAME)
 
 
+def test_stacked_frames_are_recognised_by_their_shape_and_not_by_a_name():
+    class FrameLimit(Capped):
+        pass
+
+    class History(wrappers.FrameStackObservation):
+        pass
+
+    for env, is_memory in ((FrameLimit(plain()), False), (History(plain(), 2), True)):
+        with pytest.raises(ValueError, match="changes the") as raised:
+            evaluate(PPO("MlpPolicy", env), NAME)
+        assert ("Stacked frames are memory" in str(raised.value)) == is_memory
+
+
+def test_a_subclass_of_a_transparent_wrapper_is_still_probed():
+    class Shifted(StableBaselinesVecEnv):
+        def reset(self):
+            return super().reset() + 1
+
+    with pytest.raises(ValueError, match=r"\(with Shifted\) changes the observations"):
+        evaluate(PPO("MlpPolicy", Shifted(native())), NAME)
+
+
 def test_a_normalised_model_and_its_parts(normalised):
-    model, before = normalised, copy.deepcopy(vars(normalised.env.obs_rms))
+    model = normalised
+    before = copy.deepcopy(vars(model.env.obs_rms))
     parts = [model.predict, model.policy, per_observation(model)]
     parts += [functools.partial(model.policy.predict, deterministic=True)]
     if isinstance(model, DQN):
@@ -280,7 +315,8 @@ def test_a_function_that_forgets_to_normalise_brings_a_warning(normalised):
 
 
 def test_statistics_that_move_on_are_no_fault_but_those_of_another_run_are(tmp_path):
-    model, scenario = make(VecNormalize(StableBaselinesVecEnv(native(8)))), diaggym.load_model(NAME)
+    model = make(VecNormalize(StableBaselinesVecEnv(native(8))))
+    scenario = diaggym.load_model(NAME)
     model.batch_size = 256
     model.learn(2048, lambda *_: bool(CheckedPolicy(model, scenario)))
     other = VecNormalize(make_vec_env(ID))
@@ -301,7 +337,8 @@ def test_a_model_reloaded_with_its_statistics(normalised, tmp_path):
 
 
 def test_a_model_reloaded_without_its_statistics(normalised, tmp_path):
-    fresh, used = VecNormalize(make_vec_env(ID)), VecNormalize(make_vec_env(ID, 4))
+    fresh = VecNormalize(make_vec_env(ID))
+    used = VecNormalize(make_vec_env(ID, 4))
     used.reset()
     for keywords in ({}, {"env": fresh}, {"env": used}, {"env": plain(), "force_reset": False}):
         with pytest.raises(ValueError, match=r"VecNormalize\.load"):
@@ -321,6 +358,7 @@ def test_a_plain_model_is_refused_behind_a_normaliser(normalised, tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
+@pytest.mark.usefixtures("short_probe")
 def test_a_reloaded_model_is_checked_or_else_comes_with_a_warning(algorithm, tmp_path):
     model = make(reordered(), algorithm, ORDER, steps=32)
     assert evaluate(reloaded(model, tmp_path), reordered()).score == ONE_TEST_EACH
@@ -337,6 +375,7 @@ def test_a_reloaded_model_is_checked_or_else_comes_with_a_warning(algorithm, tmp
         evaluate(reloaded(make(rescaled(), algorithm, steps=32), tmp_path), NAME)
 
 
+@pytest.mark.usefixtures("short_probe")
 def test_a_maskable_model_gets_its_masks_and_no_others():
     model = MaskablePPO("MlpPolicy", plain(), seed=0)
     model.policy.action_net.bias.data = torch.tensor([9.0, 0.0, 5.0])
@@ -361,24 +400,26 @@ def test_a_maskable_model_that_learned_without_masks_brings_a_warning():
         evaluate(model, env)
 
 
-def test_a_recurrent_model_keeps_its_memory_by_copy():
+def test_a_recurrent_model_keeps_its_memory_by_sub_environment():
     env = gym.make(ID, observation="results")
     model = RecurrentPPO("MlpLstmPolicy", env, policy_kwargs={"lstm_hidden_size": 4}, seed=0)
     torch.nn.init.normal_(model.policy.action_net.weight, std=9)
-    scenario, space = diaggym.load_model(NAME), env.observation_space
+    scenario = diaggym.load_model(NAME)
+    space = env.observation_space
     with pytest.raises(ValueError, match=r"memory.*simulate"):
         evaluate(model, NAME)
     with pytest.raises(ValueError, match="observation='results'"):
         CheckedPolicy(model, scenario, allow_memory=True)
     batches = np.random.default_rng(0).uniform(-1, 1, (9, 16, *space.shape)).astype(np.float32)
-    memory, expected = None, []
+    memory = None
+    expected = []
     for batch in batches:
         actions, memory = model.predict(batch, memory, deterministic=True)
         expected.append(actions)
     assert (expected[-1] != model.predict(batches[-1], deterministic=True)[0]).any()
     for policy in (model, per_observation(model)):
-        ask = CheckedPolicy(policy, scenario, allow_memory=True, observation="results")
-        np.testing.assert_equal([ask(batch) for batch in batches], expected)
+        checked = CheckedPolicy(policy, scenario, allow_memory=True, observation="results")
+        np.testing.assert_equal([checked(batch) for batch in batches], expected)
 
 
 def test_another_scenario_is_noticed():
@@ -390,11 +431,12 @@ def test_another_scenario_is_noticed():
 
 
 @pytest.mark.parametrize("name", ALL_SCENARIOS)
-def test_every_scenario_trains_and_is_asked_as_it_acts(name):
+def test_every_scenario_trains_and_is_queried_as_it_acts(name):
     queues = gym.make_vec(f"diaggym/{name}-v0", 32)
     env = VecNormalize(StableBaselinesVecEnv(wrappers.vector.TransformAction(queues, np.copy)))
     model = MaskablePPO("MlpPolicy", env, n_steps=8, n_epochs=1, seed=0).learn(256)
-    rows, masks = env.get_original_obs(), queues.action_masks()
+    rows = env.get_original_obs()
+    masks = queues.action_masks()
     expected, _ = model.predict(env.normalize_obs(rows), action_masks=masks, deterministic=True)
     np.testing.assert_equal(action_masks(queues.model, rows), masks)
     np.testing.assert_equal(CheckedPolicy(model, queues.model)(rows), expected)
@@ -421,9 +463,8 @@ def test_nan_weights_bring_a_warning():
             diaggym.evaluate(policy, "FiveTests")
 
 
-@pytest.mark.slow
 def test_a_model_that_set_attr_left_on_a_wrapper_is_not_scored():
-    env = make_vec_env("diaggym:diaggym/FiveTests-v0", vec_env_cls=SubprocVecEnv)
+    env = make_vec_env(ID, vec_env_cls=SubprocVecEnv, vec_env_kwargs={"start_method": "fork"})
     for name, value in (("model", diaggym.load_model("Workup")), ("base_rate", 0.2)):
         env.set_attr(name, value)
         with pytest.warns(UserWarning, match=f"'{name}', ...\\) changed nothing"):

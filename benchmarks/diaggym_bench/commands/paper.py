@@ -9,7 +9,7 @@ from diaggym_bench.output.files import prepare_folder, write_atomically, write_c
 from diaggym_bench.paper import study
 from diaggym_bench.paper.claims import Claim, claims
 from diaggym_bench.paper.figures import FIGURES
-from diaggym_bench.runs.executors import job_count
+from diaggym_bench.runs.workers.local import job_count
 
 _FINDINGS = {
     "widens": "the interval widens at some (x, k)",

@@ -10,7 +10,7 @@ import gymnasium as gym
 from diaggym import EXTENDED_SCENARIOS, SCENARIOS, load_model
 from diaggym.toolkit import PolicyLike
 from diaggym_agents import Learner, learners_of
-from diaggym_agents.heuristics import heuristics_for
+from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench import Results, run_benchmark
 from diaggym_bench.runs.agents import AgentSource
 

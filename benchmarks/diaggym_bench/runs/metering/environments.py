@@ -155,24 +155,31 @@ class _Recorded(_Metered):
         return self._recorder
 
 
+# Scoring replaces a class marked `_is_transparent` with a plain one, and so counts no steps in it.
 class MeteredEnv(_Metered, DiagnosisEnv):
     """What `make_env()` makes."""
 
+    _is_transparent = True
     _bare_step = DiagnosisEnv.step
 
 
 class MeteredVectorEnv(_Metered, DiagnosisVectorEnv):
     """What `make_env(num_envs=n)` makes."""
 
+    _is_transparent = True
     _bare_step = DiagnosisVectorEnv.step
 
 
 class RecordedEnv(_Recorded, MeteredEnv):
     """What `make_env()` makes on the online track."""
 
+    _is_transparent = True
+
 
 class RecordedVectorEnv(_Recorded, MeteredVectorEnv):
     """What `make_env(num_envs=1)` makes on the online track."""
+
+    _is_transparent = True
 
 
 def _leave_trajectory_to_parent() -> None:

@@ -1,15 +1,15 @@
 import itertools
 import random
 import threading
-from types import SimpleNamespace
+import time
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 
-from diaggym import evaluate, load_model, per_observation
-from diaggym.policies import repeats
+from diaggym import evaluate, greedy, load_model, per_observation
+from diaggym.policies import determinism
 from diaggym.toolkit import CheckedPolicy, HasMemoryError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -22,63 +22,110 @@ def three_tests(observations):
     return np.where((k < 3) & (x < 25), 0, np.where(p >= 3 / 7, 1, 2))
 
 
-def exploring(draw, chance, where, coins):
+def exploring(draw, epsilon, where, draws_per_batch):
     def policy(observations):
-        explores = where(*observations.T) & (draw(coins or len(observations)) < chance)
+        explores = where(*observations.T) & (draw(draws_per_batch or len(observations)) < epsilon)
         return (three_tests(observations) + explores) % 3
 
     return policy
 
 
-def unseen(seed):
+def unseen_rng(seed):
     """Numbers from a generator that cannot be found from the policy."""
     numbers = iter(np.random.default_rng(seed).random, None)
     return lambda count: np.fromiter(numbers, float, count)
 
 
-PLACES = {
+REGIONS = {
     "anywhere": lambda x, k, p: x > 0,
     "after a test": lambda x, k, p: k > 0,
     "one late state": lambda x, k, p: (x == 23) & (k == 3) & (p > 0.7),
 }
 
 
-@pytest.mark.parametrize("place", PLACES)
-@pytest.mark.parametrize("coins", [1, None], ids=["a coin a batch", "a coin a row"])
-def test_exploration_is_refused_wherever_it_hides(place, coins):
+@pytest.mark.parametrize("region", REGIONS)
+@pytest.mark.parametrize("draws_per_batch", [1, None], ids=["one draw a batch", "one draw a row"])
+def test_exploration_is_refused_wherever_it_hides(region, draws_per_batch):
     refused = 0
     for seed in range(20):
         try:
-            evaluate(exploring(unseen(seed), 0.05, PLACES[place], coins), NAME)
+            evaluate(exploring(unseen_rng(seed), 0.05, REGIONS[region], draws_per_batch), NAME)
         except HasMemoryError as error:
             refused += "return the probabilities" in str(error)
     assert refused >= 19
 
 
 def test_a_slow_policy_is_refused_as_surely(monkeypatch):
-    clock = SimpleNamespace(now=0.0, process_time=lambda: clock.now)
-    monkeypatch.setattr(repeats, "time", clock)
+    clock = [0.0]
+    monkeypatch.setattr(time, "process_time", lambda: clock[0])
     for seed in range(20):
-        quick = exploring(unseen(seed), 0.05, PLACES["one late state"], None)
+        quick = exploring(unseen_rng(seed), 0.05, REGIONS["one late state"], None)
 
         def slow(observations, quick=quick):
-            clock.now += 30e-6 * len(observations)
+            clock[0] += 30e-6 * len(observations)
             return quick(observations)
 
         with pytest.raises(HasMemoryError):
             evaluate(slow, NAME)
 
 
+def rows_queried_again(count, draws, adapt=lambda policy: policy):
+    """How often `confirm` queries each of `count` states."""
+    rng = np.random.default_rng(0)
+    seen = []
+
+    def policy(observations):
+        seen.append(observations[..., 0].astype(int).ravel())
+        if draws:
+            rng.random()
+        return np.ones((*observations.shape[:-1], 3)) / 3
+
+    checked = CheckedPolicy(adapt(policy), load_model(NAME))
+    checked(np.arange(count, dtype=np.float32).repeat(3).reshape(count, 3))
+    seen.clear()
+    checked.confirm()
+    return np.bincount(np.concatenate(seen), minlength=count)
+
+
+def test_the_effort_is_as_documented(monkeypatch):
+    monkeypatch.setattr(threading, "active_count", lambda: 1)
+    # Besides the rounds, there is one repeat and there are two passes in batches of unlike make-up.
+    assert set(rows_queried_again(2048, draws=False)) == {120 + 3}
+    assert set(rows_queried_again(2048, draws=True)) == {600 + 3}
+    assert set(rows_queried_again(20, False, per_observation)) == {120 + 3}
+    assert rows_queried_again(15_000, draws=True).min() >= 100
+    assert 120 * 2048 < rows_queried_again(20_480, draws=False).sum() < 120 * 2600
+    one_by_one = rows_queried_again(2560, False, lambda policy: greedy(per_observation(policy)))
+    assert 120 * 64 < one_by_one.sum() < 120 * 128
+
+
+def test_a_generator_made_for_each_call_gets_the_longer_check():
+    def policy(observations):
+        calls.append(np.random.default_rng().random())
+        return three_tests(observations)
+
+    calls = []
+    evaluate(policy, NAME)
+    assert len(calls) > 600
+
+
+def seed_global_rngs():
+    random.seed(0)
+    np.random.seed(0)  # noqa: NPY002
+    torch.manual_seed(0)
+
+
 def test_rarer_exploration_is_found_by_its_generator_and_the_global_ones_are_restored(monkeypatch):
     monkeypatch.setattr(threading, "active_count", lambda: 1)  # other tests leave threads behind
-    space, own = gym.spaces.Box(0, 1, seed=0), np.random.default_rng(0)
-    random.seed(0), np.random.seed(0), torch.manual_seed(0)  # noqa: NPY002
+    space = gym.spaces.Box(0, 1, seed=0)
+    own = np.random.default_rng(0)
+    seed_global_rngs()
     draws = [np.random.rand, lambda n: torch.rand(n).numpy(), lambda _: random.random()]
     for draw in [*draws, own.random, lambda _: space.sample()]:
         with pytest.raises(HasMemoryError):
-            evaluate(exploring(draw, 0.01, PLACES["one late state"], 1), NAME)
+            evaluate(exploring(draw, 0.01, REGIONS["one late state"], 1), NAME)
     after = [draw(1) for draw in draws]
-    random.seed(0), np.random.seed(0), torch.manual_seed(0)  # noqa: NPY002
+    seed_global_rngs()
     assert after == [draw(1) for draw in draws]
 
 
@@ -86,21 +133,22 @@ def test_rarer_exploration_is_found_by_its_generator_and_the_global_ones_are_res
     "draw", [random.random, np.random.rand, lambda: torch.rand(2).sum().item()]
 )
 def test_another_threads_draws_are_neither_repeated_nor_taken_for_the_policys(draw, monkeypatch):
-    monkeypatch.setattr(repeats, "_IF_IT_DRAWS", repeats._IF_IT_DRAWS._replace(seconds_if_few=0))
-    drawn, finished = [], threading.Event()
+    monkeypatch.setattr(determinism, "_QUERIES_IF_DRAWING", 10**6)  # so any draw brings a warning
+    drawn = []
+    finished = threading.Event()
 
     def keep_drawing():
         while not finished.wait(1e-4):
             drawn.append((draw(), draw()))
 
-    def patient(observations):
+    def waiting(observations):
         finished.wait(2e-4)
         return three_tests(observations)
 
     (thread := threading.Thread(target=keep_drawing)).start()
     try:
         for _ in range(3):
-            evaluate(patient, NAME)
+            evaluate(waiting, NAME)
     finally:
         finished.set()
         thread.join()
@@ -131,23 +179,26 @@ def test_honest_policies_pass_in_silence():
         tie = (x == 23) & (k == 3) & (p > 0.85) & (np.arange(len(x)) % 2 == 0)
         return np.where(tie, 0, three_tests(observations))
 
-    never_exploring = exploring(np.random.default_rng(0).random, 0, PLACES["anywhere"], None)
+    never_exploring = exploring(np.random.default_rng(0).random, 0, REGIONS["anywhere"], None)
     for policy in (rounded_by_batch, with_a_near_tie, never_exploring):
         assert evaluate(policy, NAME).gain == pytest.approx(expected, abs=1e-3)
 
 
-def test_among_many_states_chance_is_found_or_brings_a_warning(monkeypatch):
+def test_among_many_states_sampling_is_found_or_brings_a_warning(monkeypatch):
     rows = np.ones((50_000, 3), np.float32)
     rows[33_333] = 23, 3, 0.8
 
-    def confirm(chance):
+    def confirm(epsilon):
         draw = np.random.default_rng(0).random
-        ask = CheckedPolicy(exploring(draw, chance, PLACES["one late state"], 1), load_model(NAME))
-        ask(rows)
-        ask.confirm()
+        checked = CheckedPolicy(
+            exploring(draw, epsilon, REGIONS["one late state"], 1), load_model(NAME)
+        )
+        checked(rows)
+        checked.confirm()
 
     with pytest.raises(HasMemoryError):
         confirm(0.05)
-    monkeypatch.setattr(repeats, "_IF_IT_DRAWS", repeats._IF_IT_DRAWS._replace(seconds=0))
+    fewer = determinism._BATCH_LIMITS._replace(if_drawing=16)
+    monkeypatch.setattr(determinism, "_BATCH_LIMITS", fewer)
     with pytest.warns(UserWarning, match="draws random numbers"):
         confirm(0)

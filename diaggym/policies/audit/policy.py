@@ -1,0 +1,76 @@
+"""Run every audit of a policy, and collect what the scorer needs from them."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from diaggym.base.callables import owner_of
+from diaggym.base.optional_libraries import is_torch_module
+from diaggym.base.types import BatchPolicy, PolicyLike
+from diaggym.base.warnings import warn
+from diaggym.policies.audit.input_monitor import InputMonitor, agents_to_monitor
+from diaggym.policies.audit.object_graph import referenced_objects
+from diaggym.policies.audit.rng_monitor import RngMonitor
+from diaggym.policies.audit.scenario_env import check_scenario_env
+from diaggym.policies.audit.stable_baselines import audit_agent
+from diaggym.policies.audit.task import ScoringTask
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+
+class PolicyAudit(NamedTuple):
+    """What the scorer must repeat of a policy's wrappers, and what it should keep an eye on.
+
+    Attributes:
+        rngs: the random generators that the policy could draw from.
+        action_map: the environment's action for each of the policy's, if they differ.
+        normalize: turns plain observations into those that the policy learned from, if they differ.
+        monitored: Stable-Baselines3 models inside the policy that must not get plain observations.
+    """
+
+    rngs: RngMonitor
+    action_map: tuple[int, ...] | None = None
+    normalize: Callable[[np.ndarray], np.ndarray] | None = None
+    monitored: tuple[BaseAlgorithm, ...] = ()
+
+    def monitor(self, policy: BatchPolicy) -> BatchPolicy:
+        """`policy`, with a warning if its first call hands plain observations to `monitored`."""
+        return InputMonitor(policy, self.monitored) if self.monitored else policy
+
+
+def audit_policy(policy: PolicyLike, task: ScoringTask, source: object) -> PolicyAudit:
+    """Check that a policy, without its adapters, can be scored on `task` as it was trained.
+
+    `source` is what the user gave as the scenario, which may be an environment.
+
+    Raises:
+        InputError: if the policy learned behind a wrapper that the scorer cannot repeat.
+
+    Warns:
+        UserWarning: if that cannot be ruled out.
+    """
+    if _has_nan_weights(policy):
+        # The largest of NaN outputs is the first action, and no library complains.
+        warn("a network of the policy has weights that are NaN: did its training diverge?")
+    rngs = RngMonitor(policy)
+    if (wrappers := audit_agent(policy, task, source)) is not None:
+        normalize = wrappers.normalize if wrappers.normalizes else None
+        return PolicyAudit(rngs, wrappers.action_map, normalize)
+    owner = owner_of(policy)
+    task.check_space_of(owner)
+    check_scenario_env(owner, task, source)
+    return PolicyAudit(rngs, monitored=agents_to_monitor(policy, task))
+
+
+def _has_nan_weights(policy: PolicyLike) -> bool:
+    if (torch := sys.modules.get("torch")) is None:
+        return False
+    networks = filter(is_torch_module, referenced_objects(policy))
+    weights = {id(each): each for network in networks for each in network.parameters()}
+    is_lazy = torch.nn.parameter.is_lazy
+    return any(not is_lazy(each) and each.isnan().any() for each in weights.values())
