@@ -1,8 +1,10 @@
 """A function for each recipe, which is given the recipe's variables.
 
-Each compares DiagGym's reading of a trained object with the library's own way to act.
+Each compares DiagGym's reading of a trained object with the library's own way to act, and checks
+the module paths and private attributes that DiagGym relies on.
 """
 
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,27 +14,31 @@ import numpy as np
 import torch
 
 import diaggym
+from diaggym.toolkit import PolicyLike
 
 ID = "diaggym/FiveTests-v0"
 LEAST_SCORE = 0.5  # a sign of learning: never testing has 0
 
 
-def require_same(policy: Any, act: Callable[[np.ndarray], Any], scenario: Any = ID) -> None:
+def require_same(
+    policy: PolicyLike, act: Callable[[np.ndarray], object], scenario: Any = ID
+) -> None:
+    """`policy` must have the gain of `act`, which is the library's own way to act."""
     ours = diaggym.evaluate(policy, scenario)
     theirs = diaggym.evaluate(diaggym.per_observation(act), ID)
     assert abs(ours.gain - theirs.gain) < 1e-4, (ours, theirs)
 
 
-def require_learned(policy: Any) -> None:
+def require_learned(policy: PolicyLike) -> None:
     with warnings.catch_warnings():
         # Seconds of training can leave a real trap, which the exact score takes into account.
         warnings.filterwarnings("ignore", "the policy does not drain a long queue")
         simulated = diaggym.simulate(policy, ID, 64_000)
-    for figures in (diaggym.evaluate(policy, ID), simulated):
-        assert figures.score > LEAST_SCORE, figures
+    for result in (diaggym.evaluate(policy, ID), simulated):
+        assert result.score > LEAST_SCORE, result
 
 
-def require_noticed(policy: Any, env: Any) -> None:
+def require_noticed(policy: PolicyLike, env: Any) -> None:
     """A scenario that changes the observations must not pass in silence."""
     try:
         diaggym.evaluate(policy, env)
@@ -42,29 +48,40 @@ def require_noticed(policy: Any, env: Any) -> None:
         raise AssertionError(f"{env} passed in silence")
 
 
-def stable_baselines(model: Any, **_: Any) -> None:
+def require_class(value: object, module: str, name: str) -> None:
+    """DiagGym imports no library, so it needs the class at this path, and the module loaded."""
+    assert module in sys.modules, f"making a {type(value).__name__} has not loaded {module}"
+    assert isinstance(value, getattr(sys.modules[module], name)), (value, module, name)
+
+
+def stable_baselines(model: Any, **_: object) -> None:
     require_learned(model)
     scaled = model.env.normalize_obs
     require_same(model, lambda row: model.predict(scaled(row), deterministic=True), model.env)
 
 
-def cleanrl(actor: Any, envs: Any, **_: Any) -> None:
+def cleanrl(actor: Any, envs: Any, **_: object) -> None:
     require_learned(diaggym.greedy(actor))
     require_same(diaggym.greedy(actor), lambda row: actor(torch.tensor(row)).argmax(), envs)
 
 
-def torchrl(actor: Any, env: Any, **_: Any) -> None:
+def torchrl(actor: Any, env: Any, **_: object) -> None:
     from tensordict import TensorDict
     from tensordict.nn import TensorDictModule, TensorDictSequential
     from torchrl.envs import GymEnv, ObservationNorm, TransformedEnv, check_env_specs
     from torchrl.envs.utils import ExplorationType, set_exploration_type
     from torchrl.modules import EGreedyModule, OneHotCategorical, ProbabilisticActor, QValueActor
 
-    require_learned(actor)
     single = GymEnv(ID)
+    require_class(actor, "tensordict.nn", "TensorDictModuleBase")
+    require_class(env, "torchrl.envs", "GymWrapper")
+    require_class(TransformedEnv(GymEnv(ID)), "torchrl.envs", "TransformedEnv")
+    assert isinstance(single._env, gym.Env), "`_env` is no longer the Gymnasium environment"
+    require_learned(actor)
     for each in (single, GymEnv("diaggym/Menu-v0"), env):
         check_env_specs(each)
-    network, spec = torch.nn.Linear(3, 3), single.action_spec
+    network = torch.nn.Linear(3, 3)
+    spec = single.action_spec
     logits = TensorDictModule(network, ["observation"], ["logits"])
     modules = [
         actor,
@@ -82,11 +99,17 @@ def torchrl(actor: Any, env: Any, **_: Any) -> None:
     require_noticed(actor, TransformedEnv(single, ObservationNorm(1, 2, in_keys=["observation"])))
 
 
-def tianshou(policy: Any, algorithm: Any, envs: Any, **_: Any) -> None:
+def tianshou(policy: Any, algorithm: Any, envs: Any, **_: object) -> None:
     from tianshou.algorithm.modelfree.reinforce import DiscreteActorPolicy
     from tianshou.env import VectorEnvNormObs
     from tianshou.utils.net.common import Net
 
+    require_class(policy, "tianshou.algorithm.algorithm_base", "Policy")
+    require_class(algorithm, "tianshou.algorithm.algorithm_base", "Algorithm")
+    require_class(envs, "tianshou.env", "DummyVectorEnv")
+    assert isinstance(envs.workers[0].env, gym.Env), "a worker no longer holds its environment"
+    assert isinstance(policy.is_within_training_step, bool)
+    assert policy.eps_inference == 0
     require_learned(policy)
     for each in (policy, algorithm, diaggym.greedy(policy.model)):
         require_same(each, policy.compute_action, envs)
@@ -98,7 +121,7 @@ def tianshou(policy: Any, algorithm: Any, envs: Any, **_: Any) -> None:
     require_noticed(policy, VectorEnvNormObs(envs))
 
 
-def rllib(module: Any, env: Any, **_: Any) -> None:
+def rllib(module: Any, env: Any, **_: object) -> None:
     import ray
     from ray.rllib.algorithms.dqn import DQNConfig
 
@@ -108,16 +131,18 @@ def rllib(module: Any, env: Any, **_: Any) -> None:
             module.get_inference_action_dist_cls().from_logits(logits).to_deterministic().sample()
         )
 
+    require_class(module, "ray.rllib.core.rl_module.rl_module", "RLModule")
     require_learned(module)
     require_same(module, act, env)
     spec = DQNConfig().get_rl_module_spec()
-    spec.observation_space, spec.action_space = module.observation_space, module.action_space
+    spec.observation_space = module.observation_space
+    spec.action_space = module.action_space
     values = spec.build()
     require_same(values, lambda row: values.forward_inference({"obs": torch.tensor(row[None])}))
     assert not ray.is_initialized()
 
 
-def offline(learner: Any, **_: Any) -> None:
+def offline(learner: Any, **_: object) -> None:
     import minari
 
     require_learned(learner)
