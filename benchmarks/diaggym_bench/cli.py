@@ -9,12 +9,12 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from diaggym_bench.options import Command, repeatable, whole
+from diaggym_bench.options import Command, list_option, whole_number_option
 from diaggym_bench.output import encoding
 
 app = typer.Typer(
@@ -28,13 +28,16 @@ app = typer.Typer(
 
 command = functools.partial(app.command, cls=Command)
 
+# Exit statuses, as a shell reports SIGINT and SIGPIPE.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
 _SPEED_PARTS = "environments,recording,solvers,richer,growth,startup"
 Scenario = Annotated[str, Argument(help="A scenario name, or a TOML or JSON file.")]
 Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="FIELD=VALUE", help="Replace a field of the model. May be repeated."),
 ]
-Jobs = Annotated[int | None, whole("--jobs", "Processes to use.  [default: all cores]")]
 
 
 @app.callback(invoke_without_command=True)
@@ -72,13 +75,13 @@ def solve(
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of tables.")] = False,
     plot: Annotated[Path | None, Option(help="Draw the policy to a .png, .svg or .pdf.")] = None,
     queue: Annotated[
-        int | None, whole("--queue", "Show the policy at this x as a decision tree.")
+        int | None, whole_number_option("--queue", "Show the policy at this x as a decision tree.")
     ] = None,
 ) -> None:
     """Print the optimal gain, accuracies and policy."""
-    from diaggym_bench.commands import solve
+    from diaggym_bench.commands.solve import run
 
-    solve.run(scenario, changes or [], as_json, plot, queue)
+    run(scenario, changes or [], as_json, plot, queue)
 
 
 @command()
@@ -95,41 +98,45 @@ def sweep(
     changes: Changes = None,
     agents: Annotated[
         list[str] | None,
-        repeatable("Heuristics to set beside the optimum; or all.", "seven; none for servers"),
+        list_option("Heuristics to set beside the optimum; or all.", "seven; none for servers"),
     ] = None,
     out: Annotated[Path, Option(help="Folder for sweep.csv and sweep.png.")] = Path("results"),
 ) -> None:
     """Vary one field, such as servers; compare the optimum with the heuristics."""
-    from diaggym_bench.commands import sweep
+    from diaggym_bench.commands.sweep import run
 
-    sweep.run(scenario, vary, changes or [], ",".join(agents) if agents else None, out)
+    run(scenario, vary, changes or [], ",".join(agents) if agents else None, out)
 
 
 @command()
 def benchmark(
     scenarios: Annotated[
         list[str] | None,
-        repeatable("Names or files, with commas; all (the first nine); extended.", "FiveTests"),
+        list_option("Names or files, with commas; all (the first nine); extended.", "FiveTests"),
     ] = None,
     agents: Annotated[
         list[str] | None,
-        repeatable("Built-in names or module:function, with commas; or all.", "all"),
+        list_option("Built-in names or module:function, with commas; or all.", "all"),
     ] = None,
     track: Annotated[
         str, Option(help="The rules: assisted, standard, online or hidden.")
     ] = "assisted",
     seeds: Annotated[
         list[str] | None,
-        repeatable("N for seeds 0 to N-1; or the seeds, as 100,101 or 100-104.", "3", "SEEDS"),
+        list_option("N for seeds 0 to N-1; or the seeds, as 100,101 or 100-104.", "3", "SEEDS"),
     ] = None,
     steps: Annotated[
         int | None,
-        whole("--steps", "Steps per run, such as 1e5.  [default: the track's budget]"),
+        whole_number_option(
+            "--steps", "Steps per run, such as 1e5.  [default: the track's budget]"
+        ),
     ] = None,
     out: Annotated[Path, Option(help="Folder for the runs and the report.")] = Path("results"),
     jobs: Annotated[
         int | None,
-        whole("--jobs", "Worker processes; 0 runs in this one.  [default: all cores]", least=0),
+        whole_number_option(
+            "--jobs", "Worker processes; 0 runs in this one.  [default: all cores]", least=0
+        ),
     ] = None,
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
@@ -140,10 +147,20 @@ def benchmark(
 
     The same command run again does only what is missing.
     """
-    from diaggym_bench.commands import benchmark
+    from diaggym_bench.commands.benchmark import run
 
-    chosen = (scenarios or ["FiveTests"], agents or ["all"], track, seeds or ["3"])
-    raise typer.Exit(benchmark.run(*chosen, steps, out, jobs, cluster, rerun))
+    status = run(
+        scenarios=scenarios or ["FiveTests"],
+        agents=agents or ["all"],
+        track=track,
+        seeds=seeds or ["3"],
+        steps=steps,
+        out=out,
+        jobs=jobs,
+        cluster=cluster,
+        rerun=rerun,
+    )
+    raise typer.Exit(status)
 
 
 @command()
@@ -154,18 +171,19 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild a report from stored runs, or merge several."""
-    from diaggym_bench.commands import benchmark
+    from diaggym_bench.commands.report import run
 
-    benchmark.rebuild(folders, out or folders[0])
+    run(folders, out or folders[0])
 
 
 @command()
 def play(
     scenario: Scenario,
     changes: Changes = None,
-    customers: Annotated[int, whole("--customers", "Customers in a game.")] = 30,
+    customers: Annotated[int, whole_number_option("--customers", "Customers in a game.")] = 30,
     seed: Annotated[
-        int | None, whole("--seed", "Give every player the same arrivals and results.", least=0)
+        int | None,
+        whole_number_option("--seed", "Give every player the same arrivals and results.", least=0),
     ] = None,
     hide_belief: Annotated[
         bool, Option("--hide-belief", help="Show the results only, not the belief.")
@@ -177,11 +195,11 @@ def play(
     opening: Annotated[bool, Option("--open/--no-open", help="Open it in a browser.")] = True,
 ) -> None:
     """Write a page on which a person plays, and open it."""
-    from diaggym_bench.commands import play
-    from diaggym_bench.play.page import Options
+    from diaggym_bench.commands.play import run
+    from diaggym_bench.play.page import GameOptions
 
-    options = Options(customers, seed, hide_belief, blind)
-    play.run(scenario, changes or [], options, out, opening)
+    options = GameOptions(customers, seed, hide_belief, blind)
+    run(scenario, changes or [], options, out, opening)
 
 
 @command()
@@ -202,29 +220,33 @@ def score(
 
     A log may have up to 5,000,000 rows and 500 MB.
     """
-    from diaggym_bench.commands import score
+    from diaggym_bench.commands.score import run
 
-    raise typer.Exit(score.run(logs, scenario, changes or [], as_json, plot, rows))
+    raise typer.Exit(run(logs, scenario, changes or [], as_json, plot, rows))
 
 
 @command()
 def paper(
     out: Annotated[Path, Option(help="Folder for the figures and the study.")] = Path("paper"),
-    cases: Annotated[int, whole("--cases", "Random cases in the study.", most=10**8)] = 20_000,
+    cases: Annotated[
+        int, whole_number_option("--cases", "Random cases in the study.", most=10**8)
+    ] = 20_000,
     full: Annotated[bool, Option("--full", help="Use the paper's 1,000,000 cases.")] = False,
-    jobs: Jobs = None,
+    jobs: Annotated[
+        int | None, whole_number_option("--jobs", "Processes to use.  [default: all cores]")
+    ] = None,
 ) -> None:
     """Draw the paper's figures and run its numerical study."""
-    from diaggym_bench.commands import paper
+    from diaggym_bench.commands.paper import run
 
-    paper.run(out, 1_000_000 if full else cases, jobs)
+    run(out, 1_000_000 if full else cases, jobs)
 
 
 @command()
 def speed(
-    only: Annotated[list[str] | None, repeatable("The parts to measure.", _SPEED_PARTS)] = None,
+    only: Annotated[list[str] | None, list_option("The parts to measure.", _SPEED_PARTS)] = None,
     scenarios: Annotated[
-        list[str] | None, repeatable("Scenarios for the solvers.", "all,extended")
+        list[str] | None, list_option("Scenarios for the solvers.", "all,extended")
     ] = None,
     patience: Annotated[float, Option(min=0.1, help="Seconds that a peer may take.")] = 20.0,
     page: Annotated[
@@ -232,10 +254,11 @@ def speed(
     ] = None,
 ) -> None:
     """Measure speed side by side with peers."""
-    from diaggym_bench.commands import speed
+    from diaggym_bench.commands.speed import run
 
-    parts, chosen = ",".join(only or [_SPEED_PARTS]), ",".join(scenarios or ["all,extended"])
-    raise typer.Exit(speed.run(parts, chosen, patience, page))
+    parts = ",".join(only or [_SPEED_PARTS])
+    chosen = ",".join(scenarios or ["all,extended"])
+    raise typer.Exit(run(parts, chosen, patience, page))
 
 
 def main() -> None:
@@ -246,10 +269,10 @@ def main() -> None:
         status = _dispatch()
         sys.stdout.flush()
     except KeyboardInterrupt:
-        status = 130
+        status = _INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 141
+        status = _BROKEN_PIPE
     except Exception as error:
         from diaggym_bench.output.files import printable
 
@@ -257,15 +280,16 @@ def main() -> None:
             raise
         print(f"diaggym: {printable(' '.join(cause.split()))}", file=sys.stderr)
         status = getattr(error, "exit_code", 1)
-    if status == 130:
+    if status == _INTERRUPTED:
         resumes = sys.argv[1:2] in (["benchmark"], ["paper"])
         kept = " Finished work is kept; run it again to go on." if resumes else ""
         print(f"diaggym: stopped.{kept}", file=sys.stderr)
-    atexit.register(gc.freeze)  # spares a last pass over them
+    atexit.register(gc.freeze)  # spares a last garbage collection of numba's objects
     sys.exit(status)
 
 
-def _dispatch() -> Any:
+def _dispatch() -> int | None:
+    """Run the command that `sys.argv` names, and return its exit status if it gives one."""
     try:
         return app(prog_name="diaggym", standalone_mode=False)
     except typer.Abort as abort:  # how typer passes on an EOFError, and older ones Ctrl-C too

@@ -6,11 +6,13 @@ from typing import Any
 import typer
 from typer import Option
 from typer.core import TyperCommand
+from typer.models import OptionInfo
 
 
 class Command(TyperCommand):
     """Refuses an option that is given twice, unless its values add up."""
 
+    # The class of `ctx` is click's or typer's own, by the version of typer.
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         given = self.make_parser(ctx).parse_args(args=list(args))[2]
         for option in given:
@@ -20,12 +22,14 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def repeatable(explanation: str, default: str, metavar: str = "NAMES") -> Any:
+def list_option(explanation: str, default: str, metavar: str = "NAMES") -> OptionInfo:
     """An option for items with commas between them, which may be repeated."""
     return Option(metavar=metavar, help=f"{explanation} May be repeated.  [default: {default}]")
 
 
-def whole(name: str, explanation: str, least: int = 1, most: float = math.inf) -> Any:
+def whole_number_option(
+    name: str, explanation: str, least: int = 1, most: float = math.inf
+) -> OptionInfo:
     """An option for a whole number, which may be written 100000, 100_000 or 1e5."""
 
     def parse(text: str | int) -> int:

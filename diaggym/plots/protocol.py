@@ -1,8 +1,7 @@
-"""The optimal policy at one queue length, as a decision tree that a person can follow."""
+"""A protocol: the optimal policy at one queue length, as a decision tree for a person to follow."""
 
 import heapq
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -11,63 +10,74 @@ from diaggym.model.parameters import look_up_tests
 from diaggym.pathway.layout import empty_state, is_test, name_of_test
 from diaggym.solver.solution import Solution
 
-RESULTS = ("positive", "negative")
-
 
 @dataclass
-class Step:
-    """What to do after some results. A test without `branches` is where the tree was cut."""
+class ProtocolNode:
+    """What to do after some results."""
 
     belief: float
     share: float  # of all customers, were the queue to stay as it is
     action: int
-    test: int | None
-    advice: str
-    had: tuple[int, ...]
-    branches: list["Step"] = field(default_factory=list)  # in the order of RESULTS
-    result: str = ""
+    test: int | None  # the test that the action runs, or None for a declaration
+    advice: str  # the action in words
+    tests_taken: tuple[int, ...]
+    branches: list["ProtocolNode"] = field(default_factory=list)  # the positive result first
+    result: str = ""  # "positive" or "negative": what leads here from the parent
 
     @property
-    def is_cut(self) -> bool:
+    def is_truncated(self) -> bool:
+        """Whether it is a test whose results the tree leaves out."""
         return self.test is not None and not self.branches
 
-    def as_data(self) -> dict[str, Any]:
-        kept = {"belief": self.belief, "share": self.share, "action": self.action}
-        return kept | {"advice": self.advice} | {s.result: s.as_data() for s in self.branches}
+    def to_dict(self) -> dict[str, object]:
+        """The tree from here on, with each branch under the name of its result."""
+        return {
+            "belief": self.belief,
+            "share": self.share,
+            "action": self.action,
+            "advice": self.advice,
+            **{branch.result: branch.to_dict() for branch in self.branches},
+        }
 
 
-def protocol(solution: Solution, queue: int, most_tests: int) -> Step:
+def build_protocol(solution: Solution, queue: int, most_tests: int) -> ProtocolNode:
     """The tree with the results of up to `most_tests` tests: those that most customers get."""
     model = solution.model
-    root = _step(solution, queue, model.base_rate, 1.0, ())
-    waiting, count = [(-1.0, 0, root)], 0
-    while waiting and count < most_tests:
-        step = heapq.heappop(waiting)[2]
-        if step.test is None:
+    root = _node(solution, queue, model.base_rate, 1.0, ())
+    frontier = [(-1.0, 0, root)]  # the largest share first, and then the earliest
+    expanded = 0
+    while frontier and expanded < most_tests:
+        _, _, node = heapq.heappop(frontier)
+        if node.test is None:
             continue
-        count += 1
-        _, alpha, beta, _ = look_up_tests(model, step.test).tolist()
-        for result, likely in zip(RESULTS, ((alpha, 1 - beta), (1 - alpha, beta)), strict=True):
-            if share := step.share * result_probability(step.belief, *likely):
-                belief, had = posterior(step.belief, *likely), (*step.had, step.test)
-                branch = _step(solution, queue, belief, share, had)
+        expanded += 1
+        _, sensitivity, specificity, _ = look_up_tests(model, node.test).tolist()
+        for result, if_positive, if_negative in (
+            ("positive", sensitivity, 1 - specificity),
+            ("negative", 1 - sensitivity, specificity),
+        ):
+            if share := node.share * result_probability(node.belief, if_positive, if_negative):
+                belief = posterior(node.belief, if_positive, if_negative)
+                branch = _node(solution, queue, belief, share, (*node.tests_taken, node.test))
                 branch.result = result
-                step.branches.append(branch)
-                heapq.heappush(waiting, (-share, 2 * count + len(step.branches), branch))
+                node.branches.append(branch)
+                heapq.heappush(frontier, (-share, 2 * expanded + len(node.branches), branch))
     return root
 
 
-def _step(
-    solution: Solution, queue: int, belief: float, share: float, had: tuple[int, ...]
-) -> Step:
-    model, state = solution.model, empty_state(solution.model)
-    state[:3] = queue, len(had), belief
+def _node(
+    solution: Solution, queue: int, belief: float, share: float, tests_taken: tuple[int, ...]
+) -> ProtocolNode:
+    model = solution.model
+    state = empty_state(model)
+    state[:3] = [queue, len(tests_taken), belief]
     if is_free := model.test_order == "free":
-        state[3 + np.array(had, int)] = 1
+        state[3 + np.array(tests_taken, int)] = 1
     action = int(solution.policy(state))
     if is_test(model, action):
-        test = max(action - 2, 0) if is_free else len(had)
-        return Step(belief, share, action, test, name_of_test(model, test), had)
+        test = max(action - 2, 0) if is_free else len(tests_taken)
+        return ProtocolNode(belief, share, action, test, name_of_test(model, test), tests_taken)
     advice = "declare positive" if action == POSITIVE else "declare negative"
-    advice += ", with its follow-up" * bool(model.follow_up_rate and action == POSITIVE)
-    return Step(belief, share, action, None, advice, had)
+    if model.follow_up_rate and action == POSITIVE:
+        advice += ", with its follow-up"
+    return ProtocolNode(belief, share, action, None, advice, tests_taken)

@@ -20,7 +20,8 @@ def spread(first: int, last: int, count: int, geometric: bool = False) -> list[i
     return sorted(set(points.round().astype(int).tolist()))
 
 
-def shown_stages(model: Model, count: int = 6) -> list[int]:
+def shown_test_counts(model: Model, count: int = 6) -> list[int]:
+    """Up to `count` values of k. With unlimited tests the policy is the same at every k."""
     return [0] if model.max_tests is None else spread(0, model.max_tests - 1, count)
 
 
@@ -28,37 +29,38 @@ def longest_tested_queue(solution: Solution) -> int:
     """The last x at which any belief is tested, or 0. A test that pays anywhere pays at θ."""
     model = solution.model
     states = np.zeros((model.max_tests or 1, 3))
-    states[:, 1], states[:, 2] = np.arange(len(states)), model.threshold_belief
+    states[:, 1] = np.arange(len(states))
+    states[:, 2] = model.threshold_belief
 
     def stops(queue: int) -> bool:
         states[:, 0] = queue
-        return bool(solution.policy(states).all())
+        return TEST not in solution.policy(states)
 
     return bisect.bisect_left(range(1, model.max_queue + 1), True, key=stops)
 
 
-def possible_beliefs(model: Model, stages: int, limit: int) -> list[np.ndarray]:
-    """The beliefs that results can lead to, by k, for as long as there are at most `limit`."""
-    return list(
-        itertools.takewhile(
-            lambda found: len(found) <= limit, itertools.islice(beliefs_by_count(model), stages)
-        )
-    )
+def reachable_beliefs(model: Model, count: int, limit: int) -> list[np.ndarray]:
+    """The beliefs after k results, for each k below `count` until there are over `limit`."""
+    by_test_count = itertools.islice(beliefs_by_count(model), count)
+    return list(itertools.takewhile(lambda beliefs: len(beliefs) <= limit, by_test_count))
 
 
 def shown_beliefs(model: Model, count: int) -> dict[int, np.ndarray]:
     """For up to `count` values of k, the reachable beliefs."""
-    beliefs = possible_beliefs(model, min(model.max_tests or count, 64), limit=4096)
-    return {done: beliefs[done] for done in spread(0, len(beliefs) - 1, count)}
+    beliefs = reachable_beliefs(model, min(model.max_tests or count, 64), limit=4096)
+    return {k: beliefs[k] for k in spread(0, len(beliefs) - 1, count)}
 
 
-def choices(solution: Solution, queue: np.ndarray, done: int, belief: np.ndarray) -> np.ndarray:
-    """What the optimum does with a customer between two tests, if all in service are alike."""
+def optimal_actions(
+    solution: Solution, queue: int | np.ndarray, tests_done: int, belief: np.ndarray
+) -> np.ndarray:
+    """The `Action` for a customer between two tests, if all in service are alike."""
     states = np.tile(empty_state(solution.model), (len(belief), 1))
     states[:, 0] = queue
-    for place in range(solution.model.servers):
-        busy = states[:, 0] > place
-        states[busy, 1 + 2 * place], states[busy, 2 + 2 * place] = done, belief[busy]
+    for server in range(solution.model.servers):
+        busy = states[:, 0] > server
+        states[busy, 1 + 2 * server] = tests_done
+        states[busy, 2 + 2 * server] = belief[busy]
     actions = solution.policy(states)
     return np.where(actions > NEGATIVE, NEGATIVE - actions % 2, actions)
 
@@ -68,7 +70,7 @@ def longest_busy_queue(solution: Solution, beliefs: dict[int, np.ndarray]) -> in
     working = [TEST, POSITIVE] if solution.model.follow_up_rate else [TEST]
 
     def stops(queue: int) -> bool:
-        chosen = (choices(solution, np.array(queue), *each) for each in beliefs.items())
+        chosen = (optimal_actions(solution, queue, k, beliefs[k]) for k in beliefs)
         return not any(np.isin(actions, working).any() for actions in chosen)
 
     return bisect.bisect_left(range(1, solution.model.max_queue + 1), True, key=stops)

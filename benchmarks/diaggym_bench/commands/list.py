@@ -2,8 +2,8 @@
 
 import inspect
 
-import diaggym
-from diaggym.toolkit import ALL_SCENARIOS, scenario_path
+from diaggym import EXTENDED_SCENARIOS, SCENARIOS, load_model
+from diaggym.toolkit import scenario_path
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import all_settings
 from diaggym_agents.training.learner import missing_packages
@@ -12,16 +12,23 @@ from diaggym_bench.tracks import TRACKS
 
 
 def run() -> None:
+    _print_scenarios()
+    say()
+    _print_agents()
+
+
+def _print_scenarios() -> None:
     rows = []
-    for name in ALL_SCENARIOS:
-        model = diaggym.load_model(name)
+    for name in (*SCENARIOS, *EXTENDED_SCENARIOS):
+        model = load_model(name)
         about = scenario_path(name).read_text("utf-8").splitlines()[0].removeprefix("# ")
         rows.append([name, str(model.max_tests), str(model.max_queue), about])
     show_table(["scenario", "tests", "queue", "about"], rows, text_columns=4)
     say("Each is the environment diaggym/<scenario>-v0.")
     say("--scenarios all means the first nine, and --scenarios extended the other six.")
-    say()
 
+
+def _print_agents() -> None:
     rows = [
         [n, "heuristic", "any", inspect.getdoc(make) or ""] for n, make in ALL_HEURISTICS.items()
     ]

@@ -28,10 +28,12 @@ def run(out: Path, cases: int, jobs: int | None) -> None:
     show_table([*Claim._fields, ""], rows, text_columns=5)
     say()
 
-    tally = study.run_study(cases, out / "study", job_count(jobs))._asdict()
-    write_atomically(out / "study.json", json.dumps(tally, indent=1) + "\n")
+    counts = study.run_study(cases, out / "study", job_count(jobs))._asdict()
+    write_atomically(out / "study.json", json.dumps(counts, indent=1) + "\n")
     say(f"Table 1: {cases:,} random cases. The paper found that the interval always shrinks.")
-    rows = [[text, f"{tally[n]:,}", f"{tally[n] / cases:.2%}"] for n, text in _FINDINGS.items()]
+    rows = [
+        [text, f"{counts[key]:,}", f"{counts[key] / cases:.2%}"] for key, text in _FINDINGS.items()
+    ]
     show_table(["as the base rate nears θ", "cases", "share"], rows)
     say()
     say(f"Wrote figure1.png to figure4.png, claims.csv and study.json in {out}")

@@ -6,21 +6,20 @@ import webbrowser
 from pathlib import Path
 
 import diaggym
-from diaggym import toolkit
-from diaggym.toolkit import InputError
-from diaggym_bench import arguments
+from diaggym.toolkit import InputError, scenario_name
+from diaggym_bench.option_values import read_assignments
 from diaggym_bench.output.console import note, say
 from diaggym_bench.output.files import write_atomically
-from diaggym_bench.play.page import Options, render_page
+from diaggym_bench.play.page import GameOptions, render_page
 
 
-def run(scenario: str, changes: list[str], options: Options, out: Path, opening: bool) -> None:
+def run(scenario: str, changes: list[str], options: GameOptions, out: Path, opening: bool) -> None:
     if out.is_dir() or not out.suffix:
         out /= "play.html"
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a page must end in .html")
-    model = diaggym.load_model(scenario, **arguments.assignments(changes))
-    name = toolkit.scenario_name(scenario) or Path(scenario).stem
+    model = diaggym.load_model(scenario, **read_assignments(changes))
+    name = scenario_name(scenario) or Path(scenario).stem
     write_atomically(out, render_page(model, name, options))
     say(f"Wrote {out} ({max(out.stat().st_size / 1e6, 0.1):.1f} MB)")
     if opening and not (_can_show_pages() and webbrowser.open(out.resolve().as_uri())):

@@ -8,22 +8,22 @@ from pathlib import Path
 
 import diaggym
 from diaggym.toolkit import InputError, is_papers_model, suggestion
-from diaggym_bench import arguments
+from diaggym_bench.option_values import read_names, read_scenarios
 from diaggym_bench.output import console
 from diaggym_bench.output.console import say, show_table
 from diaggym_bench.speed import environments, growth, peers, richer
-from diaggym_bench.speed.clock import best_times, readable, seconds
-from diaggym_bench.speed.page import Table, place_of, renew
+from diaggym_bench.speed.clock import best_times, format_duration, processor_seconds
+from diaggym_bench.speed.markdown_tables import SpeedTable, replace_table, text_around_table
 
 # The peers stop at a precision of about 1e-6, and HiGHS's tolerances are coarser still.
 _AGREEMENT = 1e-4
 
 
-def run(only: str, scenarios: str, patience: float, page: Path | None = None) -> int:
+def run(only: str, scenarios: str, patience: float, page: Path | None) -> int:
     """Returns the exit status, which is 1 if a peer's answer differs from ours."""
-    models = {name: diaggym.load_model(name) for name in arguments.scenarios(scenarios)}
+    models = {name: diaggym.load_model(name) for name in read_scenarios(scenarios)}
     differences: dict[str, float] = {}
-    parts: dict[str, Callable[[], Table]] = {
+    parts: dict[str, Callable[[], SpeedTable]] = {
         "environments": _environments,
         "recording": _recording,
         "solvers": partial(_solvers, models, patience, differences),
@@ -31,20 +31,22 @@ def run(only: str, scenarios: str, patience: float, page: Path | None = None) ->
         "growth": _growth,
         "startup": _startup,
     }
-    chosen = arguments.names(only)
+    chosen = read_names(only)
     for part in chosen or [""]:
         if part not in parts:
             raise InputError(f"unknown part {part!r}; {suggestion(part, parts)}")
         if page:
-            place_of(part, page)
-    for part in filter(chosen.__contains__, parts):
-        table = parts[part]()
+            text_around_table(part, page)  # fails now, and not after the measuring
+    for part, measure in parts.items():
+        if part not in chosen:
+            continue
+        table = measure()
         show_table(*table)
         if any("missing" in row for row in table.rows):
             say('For the missing peers, run pip install ".[peers]" in a clone.')
         say()
         if page:
-            renew(part, page, table)
+            replace_table(part, page, table)
     wrong = {who: gap for who, gap in differences.items() if not gap <= _AGREEMENT}
     for who, gap in wrong.items():
         say(f"DISAGREES: {who} differs from our gain by {gap:.1e} of it.")
@@ -58,61 +60,77 @@ def _verdict(target: str, met: bool) -> str:
 
 
 def _megabytes(count: int | None) -> str:
-    return "-" if count is None else f"{count / 1e6:,.{int(count < 1e7)}f} MB"
+    if count is None:
+        return "-"
+    decimals = 1 if count < 1e7 else 0
+    return f"{count / 1e6:,.{decimals}f} MB"
 
 
-def _environments() -> Table:
+def _environments() -> SpeedTable:
     rows = []
     for what, ours, theirs, target in environments.measure():
         verdict = _verdict(f"{target}x", theirs / ours >= target)
-        rows.append([what, readable(ours), readable(theirs), f"{theirs / ours:.1f}x", verdict])
-    return Table(["environment", "DiagGym", "CartPole-v1", "ratio", "target"], rows)
+        rows.append(
+            [what, format_duration(ours), format_duration(theirs), f"{theirs / ours:.1f}x", verdict]
+        )
+    return SpeedTable(["environment", "DiagGym", "CartPole-v1", "ratio", "target"], rows)
 
 
-def _recording() -> Table:
+def _recording() -> SpeedTable:
     rows = []
     for what, bare, recorded in environments.measure_recording():
         added = recorded / bare - 1
         rows.append(
-            [what, readable(bare), readable(recorded), f"{added:.2f}", _verdict("1", added < 1)]
+            [
+                what,
+                format_duration(bare),
+                format_duration(recorded),
+                f"{added:.2f}",
+                _verdict("1", added < 1),
+            ]
         )
-    return Table(["environment", "bare", "with RecordScore", "steps added", "target"], rows)
+    return SpeedTable(["environment", "bare", "with RecordScore", "steps added", "target"], rows)
 
 
 def _solvers(
     models: dict[str, diaggym.Model], patience: float, differences: dict[str, float]
-) -> Table:
-    """Also notes how far each peer's gain is from ours."""
+) -> SpeedTable:
+    """Also puts into `differences` how far each peer's gain is from ours, as a share of it."""
     rows = []
     with console.progress("Solvers", len(models)) as advance:
         for name, model in models.items():
-            gain, times, attempts = diaggym.solve(model).gain, [_solve_time(model)], {}
+            gain = diaggym.solve(model).gain
+            times = [_solve_time(model)]
+            results = {}
             # The slower peers would only run out of patience on the richer models.
             for peer in peers.PEERS if is_papers_model(model) else ["Storm"]:
-                attempts[peer] = peers.attempt(peer, model, patience)
+                results[peer] = peers.run_peer(peer, model, patience)
                 times.append(_solve_time(model))
-                if (found := attempts[peer].gain) is not None:
+                if (found := results[peer].gain) is not None:
                     scale = max(abs(gain), abs(gain - model.never_test_gain), 1e-300)
                     differences[f"{peer} on {name}"] = abs(found - gain) / scale
-            ours, storm, target = min(times), attempts["Storm"], _target(name, model)
+            ours = min(times)
+            storm = results["Storm"]
+            target = _target_speedup(name, model)
             verdict = "-"
             if storm.seconds is not None:
                 verdict = _verdict(f"{target}x", storm.seconds / ours >= target)
-            elif storm.problem.startswith("over") and patience / ours >= target:
+            elif storm.failure.startswith("over") and patience / ours >= target:
                 verdict = _verdict(f"{target}x", True)
-            cells = [_against(attempts.get(peer), ours) for peer in peers.PEERS]
-            rows.append([Path(name).stem, readable(ours), *cells, verdict])
+            cells = [_peer_cell(results.get(peer), ours) for peer in peers.PEERS]
+            rows.append([Path(name).stem, format_duration(ours), *cells, verdict])
             advance(1)
-    return Table(["solver", "DiagGym", *peers.PEERS, "target (Storm)"], rows)
+    return SpeedTable(["solver", "DiagGym", *peers.PEERS, "target (Storm)"], rows)
 
 
-def _against(attempt: peers.Attempt | None, ours: float) -> str:
-    if attempt is None or attempt.seconds is None:
-        return attempt.problem if attempt else "-"
-    return f"{readable(attempt.seconds)} ({attempt.seconds / ours:,.0f}x)"
+def _peer_cell(result: peers.PeerResult | None, ours: float) -> str:
+    """A peer's time and its ratio to ours, or why it has none."""
+    if result is None or result.seconds is None:
+        return result.failure if result else "-"
+    return f"{format_duration(result.seconds)} ({result.seconds / ours:,.0f}x)"
 
 
-def _target(name: str, model: diaggym.Model) -> int:
+def _target_speedup(name: str, model: diaggym.Model) -> int:
     if name == "TwelveTests":
         return 100
     return 10 if is_papers_model(model) or model.servers > 1 else 50
@@ -122,11 +140,11 @@ def _solve_time(model: diaggym.Model) -> float:
     """The best time of a whole `solve`, each time of a model that was only just made."""
     times: list[float] = []
     while len(times) < 2 or (sum(times) < 0.3 and len(times) < 1000):
-        times.append(seconds(partial(diaggym.solve, diaggym.load_model(model.to_dict()))))
+        times.append(processor_seconds(partial(diaggym.solve, diaggym.load_model(model.to_dict()))))
     return min(times)
 
 
-def _richer() -> Table:
+def _richer() -> SpeedTable:
     rows = []
     for name in diaggym.EXTENDED_SCENARIOS:
         solving, memory, scoring = richer.measure(name)
@@ -134,31 +152,37 @@ def _richer() -> Table:
         if memory is not None:
             verdicts.insert(1, _verdict("300 MB", memory <= 300e6))
         targets = ", ".join(verdicts) if name == "Menu" else "-"
-        rows.append([name, readable(solving), _megabytes(memory), readable(scoring), targets])
-    return Table(["richer scenario", "solve", "its process", "score a network", "targets"], rows)
+        rows.append(
+            [name, format_duration(solving), _megabytes(memory), format_duration(scoring), targets]
+        )
+    return SpeedTable(
+        ["richer scenario", "solve", "its process", "score a network", "targets"], rows
+    )
 
 
-def _growth() -> Table:
+def _growth() -> SpeedTable:
     rows = [
         [
             cost.what,
             f"{cost.states:,}",
-            readable(cost.solve_seconds),
+            format_duration(cost.solve_seconds),
             _megabytes(cost.solve_bytes),
-            readable(cost.evaluate_seconds),
+            format_duration(cost.evaluate_seconds),
             _megabytes(cost.evaluate_bytes),
         ]
         for cost in growth.measure()
     ]
-    return Table(["growth", "states", "solve", "memory", "evaluate", "memory"], rows)
+    return SpeedTable(["growth", "states", "solve", "memory", "evaluate", "memory"], rows)
 
 
-def _startup() -> Table:
+def _startup() -> SpeedTable:
     rows = []
     for words, target in (("--help", 0.3), ("solve FiveTests", 1.5)):
         command = [sys.executable, "-m", "diaggym_bench", *words.split()]
         (took,) = best_times(
             partial(subprocess.run, command, capture_output=True, check=True), turns=5
         )
-        rows.append([f"diaggym {words}", readable(took), _verdict(f"{target} s", took <= target)])
-    return Table(["start-up", "time", "target"], rows)
+        rows.append(
+            [f"diaggym {words}", format_duration(took), _verdict(f"{target} s", took <= target)]
+        )
+    return SpeedTable(["start-up", "time", "target"], rows)

@@ -9,14 +9,15 @@ from diaggym import Model, toolkit
 from diaggym.toolkit import InputError
 from diaggym_bench.logs.reading import Log
 
-COSTLIEST, QUEUE_RANGES = 5, 8
+COSTLIEST_SHOWN = 5
+QUEUE_RANGES = 8  # the most columns of losses by queue length
 
 
 @dataclass(frozen=True)
 class Mistake:
     """One action in one state, however often the log has it."""
 
-    line: int  # the first
+    line: int  # where it first occurs
     observation: list[float]
     action: str
     optimal_action: str
@@ -25,7 +26,9 @@ class Mistake:
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class LogAnalysis:
+    """The score of one log, and where its decisions lost reward."""
+
     name: str
     score: float
     standard_error: float
@@ -35,18 +38,19 @@ class Analysis:
     losses: np.ndarray  # (longest queue, kinds) in all; row i is for x = i + 1
     costliest: list[Mistake]
     caveat: str | None  # why there is no standard error
-    is_doubtful: bool  # whether that is a warning about the score
+    has_warning: bool  # whether that is a warning about the score
 
 
-def kinds_of(model: Model) -> list[str]:
+def mistake_kinds(model: Model) -> list[str]:
     """The kinds of mistake that can be made."""
     is_free = model.test_order == "free"
     return [kind for kind in toolkit.MISTAKES if is_free or kind != "wrong_test"]
 
 
-def analyse(log: Log, model: Model, rows: str = "steps") -> Analysis:
+def analyse_log(log: Log, model: Model, rows: str) -> LogAnalysis:
+    """`rows` is "steps" or "events", as in `score_decisions`."""
     states = log.states[log.order]
-    scored, is_doubtful = toolkit.score_log(
+    scored, has_warning = toolkit.score_log(
         states,
         log.actions[log.order],
         model,
@@ -56,30 +60,33 @@ def analyse(log: Log, model: Model, rows: str = "steps") -> Analysis:
     )
     if not scored.customers:
         raise InputError("no customer is declared in it, so there is nothing to score")
-    queues, kinds = states[:, 0].astype(int), kinds_of(model)
-    by_queue = [np.bincount(queues, scored.kinds[:, toolkit.MISTAKES.index(k)])[1:] for k in kinds]
-    return Analysis(
-        log.name,
-        scored.score,
-        scored.standard_error,
-        scored.customers,
-        len(states),
-        {kind: getattr(scored, kind) for kind in toolkit.MISTAKES},
-        np.stack(by_queue, axis=1),
-        _costliest(log, model, np.bincount(log.order, scored.losses)),
-        scored.caveat,
-        is_doubtful,
+    queues = states[:, 0].astype(int)
+    by_queue = [
+        np.bincount(queues, scored.kinds[:, toolkit.MISTAKES.index(k)])[1:]
+        for k in mistake_kinds(model)
+    ]
+    return LogAnalysis(
+        name=log.name,
+        score=scored.score,
+        standard_error=scored.standard_error,
+        customers=scored.customers,
+        steps=len(states),
+        regret={kind: getattr(scored, kind) for kind in toolkit.MISTAKES},
+        losses=np.stack(by_queue, axis=1),
+        costliest=_costliest(log, model, np.bincount(log.order, scored.losses)),
+        caveat=scored.caveat,
+        has_warning=has_warning,
     )
 
 
-def queue_ranges(analyses: list[Analysis]) -> list[range]:
+def queue_ranges(analyses: list[LogAnalysis]) -> list[range]:
     """A few stretches of equal length that cover every x in the logs."""
     end = 1 + max(len(analysis.losses) for analysis in analyses)
     width = math.ceil((end - 1) / QUEUE_RANGES)
     return [range(first, min(first + width, end)) for first in range(1, end, width)]
 
 
-def losses_in(analysis: Analysis, queues: range) -> np.ndarray:
+def losses_in(analysis: LogAnalysis, queues: range) -> np.ndarray:
     """By kind, per customer of the whole log."""
     return analysis.losses[queues.start - 1 : queues.stop - 1].sum(axis=0) / analysis.customers
 
@@ -95,18 +102,19 @@ def _costliest(log: Log, model: Model, losses: np.ndarray) -> list[Mistake]:
     actions = toolkit.effective_actions(model, states, log.actions[rows])
     steps = np.column_stack([states, actions])
     as_bytes = steps.view(f"V{steps.itemsize * steps.shape[1]}").ravel()
-    _, firsts, group = np.unique(as_bytes, return_index=True, return_inverse=True)
-    totals = np.bincount(group, losses[rows])
-    counts = np.bincount(group, np.bincount(log.order)[rows])
-    names, policy = toolkit.action_names(model), toolkit.optimum(model).policy
+    _, firsts, group_of_row = np.unique(as_bytes, return_index=True, return_inverse=True)
+    totals = np.bincount(group_of_row, losses[rows])
+    counts = np.bincount(group_of_row, np.bincount(log.order)[rows])
+    names = toolkit.action_names(model)
+    policy = toolkit.optimum(model).policy
     return [
         Mistake(
-            line=log.lines[rows[firsts[place]]],
-            observation=states[firsts[place]].tolist(),
-            action=names[actions[firsts[place]]],
-            optimal_action=names[policy(states[firsts[place]][None])[0]],
-            steps=int(counts[place]),
-            loss=float(totals[place]),
+            line=log.lines[rows[firsts[group]]],
+            observation=states[firsts[group]].tolist(),
+            action=names[actions[firsts[group]]],
+            optimal_action=names[policy(states[firsts[group]][None])[0]],
+            steps=int(counts[group]),
+            loss=float(totals[group]),
         )
-        for place in np.argsort(-totals, kind="stable")[:COSTLIEST]
+        for group in np.argsort(-totals, kind="stable")[:COSTLIEST_SHOWN]
     ]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from diaggym import Action
 from diaggym.toolkit import InputError, shown, suggestion
-from diaggym_bench.logs.table import plain
+from diaggym_bench.logs.table import normal_name
 
 _USUAL_NUMBER = re.compile(r"\d+\.?\d*")
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)(%?)")
@@ -16,14 +16,16 @@ _SHORT_NAMES = {
     Action.DECLARE_POSITIVE: ("positive", "pos", "p"),
     Action.DECLARE_NEGATIVE: ("negative", "neg", "n"),
 }
-_ACTION_WORDS = {plain(n) for action, names in _SHORT_NAMES.items() for n in (action.name, *names)}
+_ACTION_WORDS = {
+    normal_name(n) for action, names in _SHORT_NAMES.items() for n in (action.name, *names)
+}
 
 
 def read_entry(name: str, cell: str, largest: float) -> float:
     """An entry of the observation, which can be at most `largest`."""
     if _USUAL_NUMBER.fullmatch(cell):
         return float(cell)
-    text = plain(cell)
+    text = normal_name(cell)
     if not text:
         raise InputError(f"{name} is empty")
     if text in _FLAGS and largest == 1:
@@ -35,10 +37,10 @@ def read_entry(name: str, cell: str, largest: float) -> float:
     return value
 
 
-def is_label(row: tuple[str, ...]) -> bool:
+def is_label_row(row: tuple[str, ...]) -> bool:
     """Whether a row, which ends with its action, is all text where the observation should be."""
     *entries, action = row
-    is_action = _number(action) is not None or plain(action) in _ACTION_WORDS
+    is_action = _number(action) is not None or normal_name(action) in _ACTION_WORDS
     return not is_action and all(_number(cell) is None for cell in entries)
 
 
@@ -51,8 +53,9 @@ class ActionReader:
         # With several servers "positive" would not say whose.
         for action in [Action.TEST] if several_servers else Action:
             for name in (action.name, f"Action.{action.name}", *_SHORT_NAMES[action]):
-                self._numbers[plain(name)] = int(action)
-        own = [plain(name) for name in names]
+                self._numbers[normal_name(name)] = int(action)
+        own = [normal_name(name) for name in names]
+        # None marks a name that two actions share.
         self._numbers |= {name: own.index(name) if own.count(name) == 1 else None for name in own}
 
     def __call__(self, cell: str) -> int:
@@ -61,7 +64,7 @@ class ActionReader:
             if not (0 <= value <= last and value.is_integer()):
                 raise InputError(f"action must be a whole number from 0 to {last}, not {value:g}")
             return int(value)
-        if not (name := plain(cell)):
+        if not (name := normal_name(cell)):
             raise InputError("action is empty")
         if name not in self._numbers:
             raise InputError(f"{shown(cell)} is no action; {suggestion(cell[:80], self._names)}")

@@ -6,68 +6,71 @@ from collections.abc import Callable, Sequence
 
 from diaggym import Model
 from diaggym.toolkit import InputError, column_names, shown
-from diaggym_bench.logs.table import plain, split_prefix
+from diaggym_bench.logs.table import normal_name, split_prefix
 
 # With several servers, k and p are the first server's, and may say so.
 _SPELLINGS = {"x": ("x",), "k": ("k", "k1"), "p": ("p", "p1"), "action": ("action",)}
-LANDMARKS = {spelling for spellings in _SPELLINGS.values() for spelling in spellings}
+HEADER_NAMES = {spelling for spellings in _SPELLINGS.values() for spelling in spellings}
 
 
-def choose_columns(header: list[str], model: Model, tell: Callable[[str], None]) -> list[int]:
-    """The places of the observation's entries and, last, of the action.
+def choose_columns(header: list[str], model: Model, notify: Callable[[str], None]) -> list[int]:
+    """The column numbers of the observation's entries and, last, of the action.
 
-    Entries after p are found by name. Failing that they are inferred, which `tell` is told.
+    Entries after p are found by name. Failing that they are inferred, and `notify` gets a note.
     """
     entries = column_names(model)
-    wanted = {*LANDMARKS, *map(plain, [*entries, *(model.test_names or ())])}
-    names = _without_prefixes(header, wanted, tell)
-    x, k, p, action = (_place(names, name, header) for name in _SPELLINGS)
-    free = [place for place in range(len(names)) if place not in (x, k, p, action)]
-    further = _by_name(names, free, entries[3:])
+    wanted = {*HEADER_NAMES, *map(normal_name, [*entries, *(model.test_names or ())])}
+    names = _without_prefixes(header, wanted, notify)
+    x, k, p, action = (_find_column(names, name, header) for name in _SPELLINGS)
+    unused = [column for column in range(len(names)) if column not in (x, k, p, action)]
+    further = _by_name(names, unused, entries[3:])
     if further is None and model.test_names and model.test_order == "free":
-        further = _by_name(names, free, [*model.test_names, *entries[3 + len(model.test_names) :]])
+        further = _by_name(
+            names, unused, [*model.test_names, *entries[3 + len(model.test_names) :]]
+        )
     if further is None:
         count = len(entries) - 3
-        further = _by_number(names, free, count) or _by_position(free, p, count)
+        further = _by_number(names, unused, count) or _by_position(unused, p, count)
         if further is None:
             raise InputError(
                 f"this scenario's observation goes on after p with {', '.join(entries[3:])}, "
                 "and the header lacks such columns"
             )
-        taken = ", ".join(shown(header[place]) for place in further)
-        tell(f"took the columns {taken} for {', '.join(entries[3:])}")
+        taken = ", ".join(shown(header[column]) for column in further)
+        notify(f"took the columns {taken} for {', '.join(entries[3:])}")
     return [x, k, p, *further, action]
 
 
 def _without_prefixes(
-    header: list[str], wanted: set[str], tell: Callable[[str], None]
+    header: list[str], wanted: set[str], notify: Callable[[str], None]
 ) -> list[str]:
-    """The plain names, where `player.x` counts as `x`.
+    """The normal names, where `player.x` counts as `x`.
 
     Of several such columns, it is the one whose prefix most of the wanted columns have, or else
-    the one without a prefix. A tie is left for the caller to report, and `tell` is told of a prefix
-    that no other column shares.
+    the one without a prefix. A tie is left for the caller to report. `notify` gets a note of a
+    prefix that no other column shares.
     """
-    names = [plain(cell) for cell in header]
+    names = [normal_name(cell) for cell in header]
     parts = [
         ("", name) if name in wanted else split_prefix(cell)
         for name, cell in zip(names, header, strict=True)
     ]
     uses = Counter(prefix for prefix, name in set(parts) if name in wanted)
-    rivals = defaultdict(list)
-    for place, (prefix, name) in enumerate(parts):
+    candidates = defaultdict(list)
+    for column, (prefix, name) in enumerate(parts):
         if name in wanted:
-            rivals[name].append((("next" not in prefix, uses[prefix], not prefix), place))
-    for name, ranked in rivals.items():
+            rank = ("next" not in prefix, uses[prefix], not prefix)
+            candidates[name].append((rank, column))
+    for name, ranked in candidates.items():
         best = max(rank for rank, _ in ranked)
-        for rank, place in ranked:
-            names[place] = name if rank == best else f"other {names[place]}"
-            if rank == best and parts[place][0] and uses[parts[place][0]] == 1:
-                tell(f"took the column {shown(header[place])} for {name}")
+        for rank, column in ranked:
+            names[column] = name if rank == best else f"other {names[column]}"
+            if rank == best and parts[column][0] and uses[parts[column][0]] == 1:
+                notify(f"took the column {shown(header[column])} for {name}")
     return names
 
 
-def _place(names: list[str], wanted: str, header: list[str]) -> int:
+def _find_column(names: list[str], wanted: str, header: list[str]) -> int:
     for spelling in _SPELLINGS[wanted]:
         if names.count(spelling) > 1:
             found = [cell for cell, name in zip(header, names, strict=True) if name == spelling]
@@ -77,30 +80,32 @@ def _place(names: list[str], wanted: str, header: list[str]) -> int:
     raise InputError(f"the header has no column {wanted}, only {shown(header)}")
 
 
-def _by_name(names: list[str], free: list[int], entries: Sequence[str]) -> list[int] | None:
-    left, found = list(free), []
-    for entry in map(plain, entries):
-        place = next((place for place in left if names[place] == entry), None)
-        if place is None:
+def _by_name(names: list[str], unused: list[int], entries: Sequence[str]) -> list[int] | None:
+    """A column of the same name for each entry, if every entry has one."""
+    left = list(unused)
+    found = []
+    for entry in map(normal_name, entries):
+        column = next((column for column in left if names[column] == entry), None)
+        if column is None:
             return None
-        left.remove(place)
-        found.append(place)
+        left.remove(column)
+        found.append(column)
     return found
 
 
-def _by_number(names: list[str], free: list[int], count: int) -> list[int] | None:
+def _by_number(names: list[str], unused: list[int], count: int) -> list[int] | None:
     """A family such as obs3, obs4, obs5, wherever it stands, if just one has the right size."""
     families = defaultdict(list)
-    for place in free:
-        if numbered := re.fullmatch(r"(\D*)(\d{1,9})(\D*)", names[place]):
-            families[numbered[1], numbered[3]].append((int(numbered[2]), place))
+    for column in unused:
+        if numbered := re.fullmatch(r"(\D*)(\d{1,9})(\D*)", names[column]):
+            families[numbered[1], numbered[3]].append((int(numbered[2]), column))
     fitting = [sorted(family) for family in families.values() if len(family) == count]
-    return [place for _, place in fitting[0]] if len(fitting) == 1 and count > 1 else None
+    return [column for _, column in fitting[0]] if len(fitting) == 1 and count > 1 else None
 
 
-def _by_position(free: list[int], p: int, count: int) -> list[int] | None:
+def _by_position(unused: list[int], p: int, count: int) -> list[int] | None:
     """The only other columns, or else those that directly follow p."""
-    following = list(range(p + 1, p + 1 + count))
-    if len(free) == count:
-        return free
-    return following if set(following) <= set(free) else None
+    after_p = list(range(p + 1, p + 1 + count))
+    if len(unused) == count:
+        return unused
+    return after_p if set(after_p) <= set(unused) else None

@@ -1,6 +1,6 @@
 """How far the rounding of a log's beliefs can have moved its score.
 
-Where beliefs lie close together, as they do for a rare type, one rounded figure fits several.
+Where beliefs lie close together, as they do for a rare type, one rounded number fits several.
 """
 
 import numpy as np
@@ -9,26 +9,26 @@ from diaggym import Model, toolkit
 from diaggym_bench.logs.reading import Log
 
 
-def rounding_doubt(log: Log, model: Model, customers: int) -> float:
-    """The change in the score if each row stood for the furthest belief that rounds to it."""
-    fitting = [n for n in (3, 4, 5) if np.abs(log.beliefs.round(n) - log.beliefs).max() < 1e-12]
-    if not fitting:
+def score_shift_from_rounding(log: Log, model: Model, customers: int) -> float:
+    """The change in the score if each row had the furthest belief that rounds to it."""
+    decimals = [n for n in (3, 4, 5) if np.abs(log.beliefs.round(n) - log.beliefs).max() < 1e-12]
+    if not decimals:
         return 0.0
-    half_unit, changes = 0.5 * 10.0 ** -fitting[0], np.zeros(len(log.states))
+    half_unit = 0.5 * 10.0 ** -decimals[0]
+    changes = np.zeros(len(log.states))
     for shift in (-half_unit, half_unit):
         others = _shifted(log, model, shift)
         if len(rows := np.flatnonzero((others != log.states).any(axis=1))):
-            actions = log.actions[rows]
-            change = _losses(model, others[rows], actions) - _losses(
-                model, log.states[rows], actions
-            )
-            changes[rows] = np.maximum(changes[rows], np.abs(change))
+            as_read = _losses(model, log.states[rows], log.actions[rows])
+            as_shifted = _losses(model, others[rows], log.actions[rows])
+            changes[rows] = np.maximum(changes[rows], np.abs(as_shifted - as_read))
     return 1 - toolkit.score_of_loss(model, changes[log.order].sum(), customers)
 
 
 def _shifted(log: Log, model: Model, shift: float) -> np.ndarray:
     """The states nearest to the written beliefs plus `shift`, where those are within `shift`."""
-    columns, ends = slice(2, 2 * model.servers + 1, 2), log.states.copy()
+    columns = slice(2, 2 * model.servers + 1, 2)
+    ends = log.states.copy()
     step = np.clip(log.beliefs + shift - ends[:, columns], -2 * abs(shift), 2 * abs(shift))
     ends[:, columns] = np.clip(ends[:, columns] + 0.999 * step, 0, 1)  # `snap` reaches no further
     others = toolkit.snap_to_nodes(model, ends)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 
 from diaggym_bench.output.encoding import writable
@@ -14,10 +14,12 @@ from diaggym_bench.output.files import printable
 
 
 def say(text: str = "") -> None:
-    print(writable(printable(text), sys.stdout), flush=True)
+    """Print a line of a command's result, to standard output."""
+    print(for_stdout(text), flush=True)
 
 
 def note(text: str) -> None:
+    """Print a remark, to standard error."""
     print(writable(printable(text), sys.stderr), file=sys.stderr, flush=True)
 
 
@@ -27,28 +29,32 @@ def show_table(
     """Print rows under headers. Columns after the first `text_columns` hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
-        justify = "left" if index < text_columns else "right"
-        table.add_column(_cell(header), justify=justify, overflow="fold")  # type: ignore[arg-type]
+        justify: JustifyMethod = "left" if index < text_columns else "right"
+        table.add_column(for_stdout(header), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*map(_cell, row))
+        table.add_row(*map(for_stdout, row))
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
 
-def _cell(text: str) -> str:
-    """Spelled out before the columns are measured."""
+def for_stdout(text: str) -> str:
+    """The text as standard output will show it, which is what a layout has to measure."""
     return writable(printable(text), sys.stdout)
 
 
-def figure(value: float | None, form: str = ".3f") -> str:
+def format_number(value: float | None, spec: str = ".3f") -> str:
     """A number for a table: a dash if there is none, and never a negative zero."""
-    return "-" if value is None or math.isnan(value) else format(value, "z" + form)
+    return "-" if value is None or math.isnan(value) else format(value, "z" + spec)
 
 
-def interval(bounds: tuple[float, float] | None, form: str = ".3f") -> str:
+def format_interval(bounds: tuple[float, float] | None, spec: str = ".3f") -> str:
     """Nothing if there is none, or if its ends look the same."""
-    low, high = (figure(end, form) for end in bounds or (0, 0))
+    low, high = (format_number(end, spec) for end in bounds or (0, 0))
     return "" if low == high else f"{low} to {high}"
+
+
+figure = format_number
+interval = format_interval
 
 
 @contextmanager
@@ -65,19 +71,16 @@ def progress(
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     animated = animated and shown and console.is_terminal
     with Progress(*columns, console=console, transient=True, disable=not animated) as bar:
-        task, done = bar.add_task(description, total=total), 0
+        task = bar.add_task(description, total=total)
+        completed = 0
 
         def advance(amount: int) -> None:
-            nonlocal done
+            nonlocal completed
             bar.advance(task, amount)
-            done += amount
-            long_job = bar.tasks[0].elapsed and bar.tasks[0].elapsed > 10
-            if (
-                shown
-                and not animated
-                and long_job
-                and 10 * done // total > 10 * (done - amount) // total
-            ):
-                note(f"{description}: {done:,}/{total:,}")
+            passes_a_tenth = amount and 10 * (completed + amount) // total > 10 * completed // total
+            completed += amount
+            is_long = (bar.tasks[0].elapsed or 0) > 10
+            if shown and not animated and is_long and passes_a_tenth:
+                note(f"{description}: {completed:,}/{total:,}")
 
         yield advance

@@ -2,22 +2,37 @@
 
 import codecs
 import unicodedata
-from typing import Any
+from typing import TextIO
 
 _HANDLER = "diaggym.spell_out"
 _SPELLINGS = {
-    **{"±": "+/-", "−": "-", "–": "-", "×": "x", "·": "*", "…": "...", "∞": "inf"},
-    **{"≤": "<=", "≥": ">=", "≈": "~", "→": "->", "─": "-", "│": "|", "├": "+", "└": "+"},
+    "±": "+/-",
+    "−": "-",
+    "–": "-",
+    "×": "x",
+    "·": "*",
+    "…": "...",
+    "∞": "inf",
+    "≤": "<=",
+    "≥": ">=",
+    "≈": "~",
+    "→": "->",
+    "─": "-",
+    "│": "|",
+    "├": "+",
+    "└": "+",
 }
 
 
-def make_forgiving(*streams: Any) -> None:
+def make_forgiving(*streams: TextIO) -> None:
+    """Let each stream spell out what it cannot encode, where it would raise an error."""
     for stream in streams:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=_HANDLER)
 
 
-def writable(text: str, stream: Any) -> str:
+def writable(text: str, stream: TextIO) -> str:
+    """The text, with what the stream cannot encode spelled out."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding)
 
@@ -29,7 +44,9 @@ def _spelling(character: str) -> str:
     return _SPELLINGS.get(character) or ascii(character)[1:-1]
 
 
-def _spell_out(error: Any) -> tuple[str, int]:
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
     return "".join(map(_spelling, error.object[error.start : error.end])), error.end
 
 

@@ -7,7 +7,6 @@ import re
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from diaggym.toolkit import InputError
 from diaggym.toolkit import printable as printable
@@ -31,7 +30,7 @@ def slug(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9_]+", "_", name).strip("_")[:40] or "unnamed"
 
 
-def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
@@ -39,8 +38,8 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
     write_atomically(path, text.getvalue())
 
 
-def without_nan(value: Any) -> Any:
-    """JSON has no NaN, so an undefined figure is null."""
+def without_nan(value: object) -> object:
+    """JSON has no NaN, so an undefined number is null."""
     if isinstance(value, dict):
         return {key: without_nan(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
@@ -48,7 +47,8 @@ def without_nan(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
+    """A leading quote keeps a spreadsheet from running text as a formula."""
     if not isinstance(value, str):
         return value
     text = printable(value)

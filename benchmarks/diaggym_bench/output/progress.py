@@ -6,19 +6,21 @@ from time import monotonic
 from diaggym.toolkit import reporting
 from diaggym_bench.output.console import note
 
-QUIET_SECONDS, SECONDS_BETWEEN = 1.5, 3.0
+QUIET_SECONDS = 1.5  # a computation that ends sooner says nothing
+SECONDS_BETWEEN = 3.0
 
 
 def announce_progress() -> AbstractContextManager[None]:
-    stage, due = "", 0.0
+    """Within this context, each long computation prints its progress to standard error."""
+    due = monotonic() + QUIET_SECONDS
 
-    def watch(what: str, done: float | None) -> None:
-        nonlocal stage, due
-        verb, now = what.split()[0], monotonic()
-        if verb != stage or done == 0:
-            stage, due = verb, now + QUIET_SECONDS
+    def watch(what: str, share: float | None) -> None:
+        nonlocal due
+        now = monotonic()
+        if share == 0:  # a computation starts
+            due = now + QUIET_SECONDS
         if now >= due:
             due = now + SECONDS_BETWEEN
-            note(what.capitalize() + ("" if done is None else f": {done:.0%}"))
+            note(what.capitalize() + ("" if share is None else f": {share:.0%}"))
 
     return reporting(watch)

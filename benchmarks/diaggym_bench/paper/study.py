@@ -19,28 +19,32 @@ import numpy as np
 
 import diaggym
 from diaggym import Model
-from diaggym.plots.shown_states import possible_beliefs
-from diaggym.toolkit import intervals_at, is_between
+from diaggym.plots.shown_states import reachable_beliefs
+from diaggym.toolkit import intervals_at
 from diaggym_bench.output import console
 from diaggym_bench.output.files import write_atomically
 
-FORMAT_VERSION = 1
-BATCH, TESTS = 1000, 5
+_BATCH_FORMAT_VERSION = 1
+BATCH_SIZE = 1000
+_TESTS = 5
 # Thresholds are good to about 1e-11, so a larger change is real.
 _NOISE = 1e-9
 
 
-class Tally(NamedTuple):
+class StudyCounts(NamedTuple):
+    """How many cases there are, and how many of them show each finding."""
+
     cases: int
     widens: int  # cases with some (x, k) at which the near system's interval reaches further
     widens_by_a_hundredth: int
     changes_an_action: int  # ...far enough to take in a belief that the near system can have
 
 
-def draw_case(rng: np.random.Generator) -> tuple[Model, Model]:
+def sample_case(rng: np.random.Generator) -> tuple[Model, Model]:
     """The far and the near system. Only the stakes matter, so the two costs are 0."""
-    utilization, negative_stake = rng.uniform(0.1, 0.6), rng.uniform(10, 700)
-    sensitivity, specificity = rng.uniform(0.5, 0.8, (2, TESTS))
+    utilization = rng.uniform(0.1, 0.6)
+    negative_stake = rng.uniform(10, 700)
+    sensitivity, specificity = rng.uniform(0.5, 0.8, (2, _TESTS))
     threshold, far = rng.uniform(0.1, 0.9, 2)
     near = far + rng.random() * (threshold - far)
 
@@ -58,45 +62,56 @@ def draw_case(rng: np.random.Generator) -> tuple[Model, Model]:
     return model(far), model(near)
 
 
-def compare(far: Model, near: Model) -> Tally:
-    queues, stages = np.arange(1, far.max_queue + 1)[:, None], np.arange(TESTS)
-    outer, inner = (intervals_at(diaggym.solve(m), queues, stages) for m in (far, near))
-    widening = np.maximum(outer[..., 0] - inner[..., 0], inner[..., 1] - outer[..., 1])
-    if widening.max() <= _NOISE:
-        return Tally(1, 0, 0, 0)
-    shows = False
-    for done, beliefs in enumerate(possible_beliefs(near, TESTS, limit=2**TESTS)):
-        tests_far, tests_near = (
-            is_between(ends[:, done, None], beliefs) for ends in (outer, inner)
-        )
-        shows |= bool((tests_near & ~tests_far).any())
-    return Tally(1, 1, int(widening.max() > 0.01), int(shows))
+def compare(far: Model, near: Model) -> StudyCounts:
+    """The counts of one case."""
+    queues = np.arange(1, far.max_queue + 1)[:, None]
+    # Each is (x, k, 2): the low and the high threshold.
+    outer = intervals_at(diaggym.solve(far), queues, np.arange(_TESTS))
+    inner = intervals_at(diaggym.solve(near), queues, np.arange(_TESTS))
+    widening = np.maximum(outer[..., 0] - inner[..., 0], inner[..., 1] - outer[..., 1]).max()
+    if widening <= _NOISE:
+        return StudyCounts(1, 0, 0, 0)
+    changes_an_action = any(
+        (_is_tested(inner[:, k], beliefs) & ~_is_tested(outer[:, k], beliefs)).any()
+        for k, beliefs in enumerate(reachable_beliefs(near, _TESTS, limit=2**_TESTS))
+    )
+    return StudyCounts(1, 1, int(widening > 0.01), int(changes_an_action))
 
 
-def run_batch(index: int, size: int) -> Tally:
+def _is_tested(intervals: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
+    """For each interval and each belief, whether the belief is inside."""
+    return (intervals[:, :1] < beliefs) & (beliefs < intervals[:, 1:])
+
+
+def run_batch(index: int, size: int) -> StudyCounts:
     rng = np.random.default_rng([2013, index])
-    return _total([compare(*draw_case(rng)) for _ in range(size)])
+    return _total([compare(*sample_case(rng)) for _ in range(size)])
 
 
-def run_study(cases: int, folder: Path, jobs: int) -> Tally:
-    sizes = {index: min(BATCH, cases - start) for index, start in enumerate(range(0, cases, BATCH))}
+def run_study(cases: int, folder: Path, jobs: int) -> StudyCounts:
+    """Run the batches that `folder` lacks in `jobs` processes, and add up all of them."""
+    sizes = {
+        index: min(BATCH_SIZE, cases - start)
+        for index, start in enumerate(range(0, cases, BATCH_SIZE))
+    }
     paths = {index: folder / f"batch-{index:05}-{size}.json" for index, size in sizes.items()}
-    tallies = {index: tally for index, path in paths.items() if (tally := _stored(path))}
+    batches = {index: counts for index, path in paths.items() if (counts := _read_batch(path))}
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     try:
         with console.progress("Study", cases) as advance:
-            advance(sum(tally.cases for tally in tallies.values()))
-            futures = {pool.submit(run_batch, i, sizes[i]): i for i in sizes if i not in tallies}
+            advance(sum(counts.cases for counts in batches.values()))
+            futures = {pool.submit(run_batch, i, sizes[i]): i for i in sizes if i not in batches}
             for future in as_completed(futures):
-                tally = tallies[futures[future]] = future.result()
-                content = {"format_version": FORMAT_VERSION, **tally._asdict()}
-                write_atomically(paths[futures[future]], json.dumps(content) + "\n")
-                advance(tally.cases)
+                index = futures[future]
+                counts = batches[index] = future.result()
+                content = {"format_version": _BATCH_FORMAT_VERSION, **counts._asdict()}
+                write_atomically(paths[index], json.dumps(content) + "\n")
+                advance(counts.cases)
     except BrokenProcessPool:
         raise ChildProcessError("a worker was killed: run the same command to go on") from None
     finally:
         pool.shutdown(cancel_futures=True)
-    return _total(list(tallies.values()))
+    return _total(list(batches.values()))
 
 
 def _start_worker() -> None:
@@ -111,13 +126,18 @@ def _start_worker() -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _stored(path: Path) -> Tally | None:
+def _read_batch(path: Path) -> StudyCounts | None:
+    """None for a file that is missing, damaged or of another version."""
     try:
         content = json.loads(path.read_bytes())
-        return Tally(**content) if content.pop("format_version") == FORMAT_VERSION else None
+        return (
+            StudyCounts(**content)
+            if content.pop("format_version") == _BATCH_FORMAT_VERSION
+            else None
+        )
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
 
 
-def _total(tallies: list[Tally]) -> Tally:
-    return Tally(*map(sum, zip(*tallies, strict=True)))
+def _total(batches: list[StudyCounts]) -> StudyCounts:
+    return StudyCounts(*map(sum, zip(*batches, strict=True)))

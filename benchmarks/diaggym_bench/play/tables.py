@@ -6,58 +6,64 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diaggym import Action, Model, TooLargeError, toolkit
+from diaggym import Model, TooLargeError, toolkit
 
-MAX_NODES, MAX_LOSSES, MAX_STEPS = 200_000, 12_000_000, 2_000_000
-MAX_TESTS = 128  # for one customer, which keeps a model with unlimited tests small
-_LOSS_STEPS = 2**22  # to a point of the score, so that rounding moves a score by about 1e-7
+MAX_PAGE_NODES = 200_000
+MAX_PAGE_LOSSES = 12_000_000
+MAX_PAGE_TESTS = 128  # for one customer, which keeps a model with unlimited tests small
+MAX_GAME_STEPS = 2_000_000
+_LOSS_UNITS = 2**22  # to a point of the score, so that rounding moves a score by about 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Choices:
+    """Every choice that a player can face, in order of node."""
+
     entries: np.ndarray  # (nodes, width − 1) the observation after x
-    node: np.ndarray
+    node: np.ndarray  # (choices,) as are the next three
     action: np.ndarray
-    last_queue: np.ndarray  # the largest x at which the choice is open
-    move: np.ndarray  # its place in the pathway, or −1 for a release
+    last_queue: np.ndarray  # the largest x at which the action is not masked
+    move: np.ndarray  # its index in the pathway, or −1 if the customer departs at once
     pathway: toolkit.Pathway
 
 
 def tests_on_page(model: Model) -> int:
-    return min(toolkit.most_tests(model), MAX_TESTS)
+    return min(toolkit.most_tests(model), MAX_PAGE_TESTS)
 
 
 def actions_of_tests(model: Model) -> list[int]:
+    """The action of each test in a free order, or else the one action that tests."""
     return np.flatnonzero(toolkit.is_test(model, np.arange(toolkit.action_count(model)))).tolist()
 
 
 def list_choices(model: Model) -> Choices:
-    """Every action that stands for itself, at every node that a player can reach."""
+    """Every action that is not masked, at every node that a player can reach."""
     try:
-        pathway = toolkit.build_pathway(model, tests_on_page(model), MAX_NODES, price=math.inf)
+        pathway = toolkit.build_pathway(model, tests_on_page(model), MAX_PAGE_NODES, price=math.inf)
     except TooLargeError:
         raise TooLargeError(
-            f"the model is too large for a page: a customer can be in over {MAX_NODES:,} states. "
-            "Offer fewer tests or stages"
+            "the model is too large for a page: a customer can be in over "
+            f"{MAX_PAGE_NODES:,} states. Offer fewer tests or stages"
         ) from None
     entries = toolkit.node_rows(model, pathway.customers)
-    with_room, when_full = (
-        toolkit.action_masks(model, _states(queue, entries)) for queue in (1, model.max_queue)
-    )
-    actions = np.arange(toolkit.action_count(model))
-    moves = np.full((len(entries), len(actions)), -1)
+    with_room = toolkit.action_masks(model, _states(1, entries))
+    when_full = toolkit.action_masks(model, _states(model.max_queue, entries))
+    actions = np.arange(with_room.shape[1])
+    moves = np.full(with_room.shape, -1)
     moves[pathway.owner, pathway.action] = np.arange(len(pathway.action))
-    left_out = toolkit.is_test(model, actions) & (moves < 0)
-    node, action = np.nonzero(with_room & ~left_out)
+    past_the_limit = toolkit.is_test(model, actions) & (moves < 0)
+    node, action = np.nonzero(with_room & ~past_the_limit)
     last_queue = model.max_queue - 1 + when_full[node, action]
     return Choices(entries, node, action, last_queue, moves[node, action], pathway)
 
 
 def game_tables(model: Model, choices: Choices) -> dict[str, np.ndarray]:
-    """What game.js reads. A release has a `speed` of 0."""
-    pathway, uniformization_rate = choices.pathway, toolkit.uniformization_rate(model)
+    """What game.js reads."""
+    pathway = choices.pathway
+    uniformization_rate = toolkit.uniformization_rate(model)
 
     def by_choice(by_move: np.ndarray) -> np.ndarray:
+        """Zeros for a choice that is no move."""
         return np.concatenate([by_move, np.zeros((1, *by_move.shape[1:]))])[choices.move]
 
     sensitivity, specificity = by_choice(pathway.accuracy).T
@@ -65,40 +71,35 @@ def game_tables(model: Model, choices: Choices) -> dict[str, np.ndarray]:
     if model.test_order == "free":
         test = np.searchsorted(actions_of_tests(model), choices.action)
     starts = np.searchsorted(choices.node, np.arange(len(choices.entries) + 1))
+    completion = by_choice(pathway.rate) / (uniformization_rate - model.arrival_rate)
     return {
+        # By node. The choices of node i are starts[i]:starts[i + 1].
         "entries": choices.entries,
-        "worth": np.stack(toolkit.payoffs(model, pathway.customers["belief"]), axis=1),
+        "payoffs": np.stack(toolkit.payoffs(model, pathway.customers["belief"]), axis=1),
         "starts": starts.astype(np.int32),
+        # By choice. The test of a declaration is −1.
         "action": choices.action.astype(np.uint8),
         "lastQueue": choices.last_queue.astype(np.int32),
-        "task": np.where(toolkit.is_test(model, choices.action), test, -1).astype(np.int32),
-        # The chance that the work is complete in a tick in which nobody arrives.
-        "speed": by_choice(pathway.rate) / (uniformization_rate - model.arrival_rate),
+        "test": np.where(toolkit.is_test(model, choices.action), test, -1).astype(np.int32),
+        "completionProbability": completion,  # in a tick without an arrival; 0 for a departure
         "fee": by_choice(pathway.fee),
-        "likelihoods": np.stack([1 - specificity, sensitivity], axis=1),
+        "likelihoods": np.stack([1 - specificity, sensitivity], axis=1),  # of a positive result
         "children": by_choice(pathway.children).astype(np.int32),
+        # By queue length, for one tick.
         "waitingCost": toolkit.tabulate_waiting_cost(model) / uniformization_rate,
     }
 
 
-def declarations(model: Model) -> dict[int, dict[str, object]]:
-    """What each pays for a negative and for a positive customer, and for which it is right."""
-    positive, negative = toolkit.payoffs(model, np.array([0.0, 1.0]))
-    return {
-        int(Action.DECLARE_POSITIVE): {"pay": positive.tolist(), "rightFor": 1},
-        int(Action.DECLARE_NEGATIVE): {"pay": negative.tolist(), "rightFor": 0},
-    }
-
-
-def headroom(model: Model) -> float | None:
+def headroom_per_customer(model: Model) -> float | None:
     """The loss per customer that takes the score from 1 to 0, if there is a score."""
-    room = toolkit.headroom(model) / model.arrival_rate
-    return None if math.isnan(room) else room
+    headroom = toolkit.headroom(model) / model.arrival_rate
+    return None if math.isnan(headroom) else headroom
 
 
 def loss_unit(model: Model) -> float:
+    """The reward to whose multiples a page rounds the losses."""
     largest_stake = float(np.ptp(toolkit.payoffs(model, np.array([0.0, 1.0]))))
-    return (headroom(model) or largest_stake) / _LOSS_STEPS
+    return (headroom_per_customer(model) or largest_stake) / _LOSS_UNITS
 
 
 def loss_increments(model: Model, choices: Choices) -> Iterator[np.ndarray]:
@@ -106,26 +107,29 @@ def loss_increments(model: Model, choices: Choices) -> Iterator[np.ndarray]:
 
     Most of these are nearly equal, so they take a fraction of the room of the losses themselves.
     """
-    solution, unit, before = toolkit.optimum(model), loss_unit(model), 0.0
+    solution = toolkit.optimum(model)
+    unit = loss_unit(model)
+    previous = np.zeros(len(choices.action))
     for queue in range(1, model.max_queue + 1):
         values = solution.q_values(_states(queue, choices.entries))
-        losses = np.rint((values.max(axis=1, keepdims=True) - values) / unit)
-        yield (now := losses[choices.node, choices.action]) - before
-        before = now
+        by_action = np.rint((values.max(axis=1, keepdims=True) - values) / unit)
+        losses = by_action[choices.node, choices.action]
+        yield losses - previous
+        previous = losses
 
 
 def check_length(model: Model, customers: int) -> None:
     steps = customers * model.steps_per_time / model.arrival_rate
-    if steps > MAX_STEPS:
+    if steps > MAX_GAME_STEPS:
         raise TooLargeError(
             f"the game is too long for a page: {customers:,} customers take about {steps:.2g} "
-            f"steps, and the limit is {MAX_STEPS:,}. Lower --customers"
+            f"steps, and the limit is {MAX_GAME_STEPS:,}. Lower --customers"
         )
 
 
 def check_losses_fit(model: Model, choices: Choices) -> None:
     """Each queue length also costs some time and room of its own."""
-    longest = MAX_LOSSES // max(len(choices.action), 1000)
+    longest = MAX_PAGE_LOSSES // max(len(choices.action), 1000)
     if model.max_queue > longest:
         raise TooLargeError(
             f"the model is too large for a page: the optimum fits for queues of up to {longest:,}, "

@@ -14,7 +14,9 @@ from diaggym_agents import heuristic
 from diaggym_bench.speed.clock import best_times
 
 
-class Cost(NamedTuple):
+class GrowthCost(NamedTuple):
+    """The processor time and the peak of the arrays, for one model."""
+
     what: str
     states: int
     solve_seconds: float
@@ -23,7 +25,7 @@ class Cost(NamedTuple):
     evaluate_bytes: int
 
 
-def measure() -> list[Cost]:
+def measure() -> list[GrowthCost]:
     base = diaggym.load_model("TwelveTests")
     # Three of the four extra tests are alike, which brings the lattice to about ten times the size.
     longer = diaggym.load_model(
@@ -44,23 +46,28 @@ def measure() -> list[Cost]:
     return [_cost(what, model) for what, model in cases.items()]
 
 
-def _states(model: Model) -> int:
+def _count_states(model: Model) -> int:
     if model.servers > 1:
         return len(diaggym.to_sparse_mdp(model, prune=False).states)
     return len(build_pathway(model, every_node=True).action) * model.max_queue
 
 
-def _cost(what: str, model: Model) -> Cost:
+def _cost(what: str, model: Model) -> GrowthCost:
     # This policy reaches every state, so it is the dearest to score.
-    jobs = (
-        partial(diaggym.solve, model),
-        partial(diaggym.evaluate, heuristic("always_test", model), model),
+    evaluate = partial(diaggym.evaluate, heuristic("always_test", model), model)
+    solve = partial(diaggym.solve, model)
+    solve_seconds, evaluate_seconds = best_times(solve, evaluate, turns=3)
+    return GrowthCost(
+        what=what,
+        states=_count_states(model),
+        solve_seconds=solve_seconds,
+        solve_bytes=_peak_bytes(solve),
+        evaluate_seconds=evaluate_seconds,
+        evaluate_bytes=_peak_bytes(evaluate),
     )
-    solving, scoring = best_times(*jobs, turns=3)
-    return Cost(what, _states(model), solving, _peak(jobs[0]), scoring, _peak(jobs[1]))
 
 
-def _peak(job: Callable[[], object]) -> int:
+def _peak_bytes(job: Callable[[], object]) -> int:
     """Both numpy and numba allocate through Python, so tracemalloc sees their arrays."""
     tracemalloc.start()
     try:

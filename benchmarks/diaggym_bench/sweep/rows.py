@@ -1,47 +1,65 @@
-"""The figures of a sweep: a row for each value and agent."""
+"""The metrics of a sweep: a row for each value and agent."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 from diaggym import Model, TooLargeError
 from diaggym.toolkit import optimum, upper_bound
 from diaggym_agents import heuristic
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench.runs.scoring import FIGURES, has_optimum, score
+from diaggym_bench.sweep.values import FieldValue
 
-Row = dict[str, Any]
 OPTIMAL = "optimal"
-COLUMNS = ("agent", *FIGURES, "standard_error")
-STAFFING_COLUMNS = ("added_gain", "upper_bound")
+METRICS = (*FIGURES, "standard_error")
+STAFFING_METRICS = ("added_gain", "upper_bound")
 _SIMULATED_STEPS = 2_000_000
 
 
-def rows_of(model: Model, names: list[str]) -> Iterator[Row]:
-    """The optimum, then each heuristic. A row is empty where its agent cannot be had."""
-    for name in [OPTIMAL, *names]:
-        row = dict.fromkeys(COLUMNS) | {"agent": name}
-        if name == OPTIMAL and has_optimum(model):
-            best = optimum(model)
-            row |= score(best.policy, model, 0, _SIMULATED_STEPS)
-            row |= {"gain": best.gain} if row["standard_error"] is not None else {}
-        elif name in heuristics_for(model):
-            try:
-                policy = heuristic(name, model)
-            except TooLargeError:
-                pass
-            else:
-                row |= score(policy, model, 0, _SIMULATED_STEPS)
-        yield row
+@dataclass(frozen=True)
+class SweepRow:
+    """One agent at one value of the varied field. A metric that is not known is None."""
+
+    value: FieldValue
+    agent: str
+    metrics: dict[str, float | None]
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.metrics["standard_error"] is not None
+
+    @property
+    def exact_gain(self) -> float | None:
+        return None if self.is_simulated else self.metrics["gain"]
 
 
-def add_staffing(rows: list[Row], models: list[Model]) -> None:
-    """What each further server adds, on average since the row before, and the bound on it all."""
+def measure_agent(agent: str, model: Model) -> dict[str, float | None]:
+    """The metrics of `OPTIMAL` or of a heuristic: all None if this model has no such policy."""
+    metrics: dict[str, float | None] = dict.fromkeys(METRICS)
+    if agent == OPTIMAL and has_optimum(model):
+        solution = optimum(model)
+        metrics |= score(solution.policy, model, 0, _SIMULATED_STEPS)
+        if metrics["standard_error"] is not None:
+            metrics["gain"] = solution.gain
+    elif agent in heuristics_for(model):
+        try:
+            policy = heuristic(agent, model)
+        except TooLargeError:
+            return metrics
+        metrics |= score(policy, model, 0, _SIMULATED_STEPS)
+    return metrics
+
+
+def add_staffing_metrics(rows: list[SweepRow], models: list[Model]) -> None:
+    """What each further server adds, on average since the row before, and the bound on it all.
+
+    Only exact gains are compared, since noise would hide a simulated difference.
+    """
     bounds = {model.servers: upper_bound(model) for model in models}
     for row in rows:
-        row |= {"added_gain": None, "upper_bound": bounds[row["servers"]]}
-    for fewer, more in pairwise(sorted(rows, key=lambda row: (row["agent"], row["servers"]))):
-        is_exact = all(r["gain"] is not None and r["standard_error"] is None for r in (fewer, more))
-        if fewer["agent"] == more["agent"] and is_exact:  # noise would hide a simulated difference
-            added = more["servers"] - fewer["servers"]
-            more["added_gain"] = (more["gain"] - fewer["gain"]) / added
+        row.metrics.update(added_gain=None, upper_bound=bounds[int(row.value)])
+    for fewer, more in pairwise(sorted(rows, key=lambda row: (row.agent, row.value))):
+        if fewer.agent != more.agent or fewer.exact_gain is None or more.exact_gain is None:
+            continue
+        added_servers = int(more.value) - int(fewer.value)
+        more.metrics["added_gain"] = (more.exact_gain - fewer.exact_gain) / added_servers

@@ -58,7 +58,7 @@ class _ProbeRun:
             normalizer.training = False
         self._is_single = isinstance(layers[0], gym.Env)
         self._is_vec_env = is_vec_env(layers[0])
-        self._num_envs = 1 if self._is_single else self._env.num_envs
+        self._num_envs = 1 if isinstance(layers[0], gym.Env) else layers[0].num_envs
 
     def action_map(self) -> tuple[int, ...] | None:
         space = getattr(self._env, "single_action_space", None) or self._env.action_space

@@ -1,5 +1,6 @@
 // The game, with no rule of its own: what is allowed, where it leads, how likely that is and what
-// it pays are all looked up in the tables. A "choice" is one action at one node.
+// it pays are all looked up in the tables of tables.py. A "choice" is one action at one node, and a
+// "tick" is one uniformized step of time.
 
 // A number in [0, 1) that depends only on the seed and on what it is drawn for. So no choice can
 // shift anyone's arrival, type or results.
@@ -40,14 +41,15 @@ class Game {
   }
 
   choices(queue = this.queue, node = this.node) {
-    const { starts, lastQueue } = this.tables, allowed = [];
+    const { starts, lastQueue } = this.tables;
+    const allowed = [];
     for (let choice = starts[node]; choice < starts[node + 1]; choice++) {
       if (queue <= lastQueue[choice]) allowed.push(choice);
     }
     return allowed;
   }
 
-  isTest(choice) { return this.tables.task[choice] >= 0; }
+  isTest(choice) { return this.tables.test[choice] >= 0; }
 
   choiceOf(action) {
     return this.over ? undefined : this.choices().find((choice) => this.tables.action[choice] === action);
@@ -57,10 +59,11 @@ class Game {
   act(action, seconds) {
     if (this.choiceOf(action) === undefined) return null;
     for (let first = true; ; first = false) {
-      const choice = this.choiceOf(action), step = this.#log(action, choice);
+      const choice = this.choiceOf(action);
+      const step = this.#log(action, choice);
       if (first) step.seconds = seconds;
-      if (this.tables.speed[choice] > 0) this.#work(choice, step);
-      else this.#release(action, step);
+      if (this.tables.completionProbability[choice] > 0) this.#work(choice, step);
+      else this.#declare(action, step);
       if (step.event && !PROGRESS.includes(step.event)) return step;
     }
   }
@@ -73,27 +76,27 @@ class Game {
   }
 
   #arrives(step) {
-    if (this.draw(ARRIVAL, this.tick++) >= this.setup.arrivalChance) return false;
+    if (this.draw(ARRIVAL, this.tick++) >= this.setup.arrivalProbability) return false;
     this.queue++;
     step.event = "arrival";
     return true;
   }
 
   #work(choice, step) {
-    const { speed, task, fee, children, likelihoods, waitingCost } = this.tables;
-    const job = task[choice];
+    const { completionProbability, test, fee, children, likelihoods, waitingCost } = this.tables;
+    const job = test[choice]; // −1 for a follow-up
     this.waiting += waitingCost[this.queue];
     step.reward -= waitingCost[this.queue];
-    this.effort[job] ??= 0;
+    this.ticksWorked[job] ??= 0;
     if (this.#arrives(step)) return;
-    if (this.draw(DURATION, this.declared, job, this.effort[job]++) >= speed[choice]) return;
+    if (this.draw(DURATION, this.declared, job, this.ticksWorked[job]++) >= completionProbability[choice]) return;
 
     const positive = this.draw(RESULT, this.declared, job) < likelihoods[2 * choice + this.type];
-    const done = this.entries(this.node)[0];
+    const testsDone = this.entries(this.node)[0];
     this.node = children[2 * choice + Number(positive)];
     this.fees += fee[choice];
     step.reward -= fee[choice];
-    if (this.entries(this.node)[0] > done) {
+    if (this.entries(this.node)[0] > testsDone) {
       this.results = [...this.results, { test: job, positive }];
       step.event = positive ? "positive result" : "negative result";
     } else if (job < 0) {
@@ -104,7 +107,7 @@ class Game {
     }
   }
 
-  #release(action, step) {
+  #declare(action, step) {
     const { pay, rightFor } = this.setup.declarations[action];
     step.reward = pay[this.type];
     step.event = rightFor === this.type ? "right" : "wrong";
@@ -117,7 +120,7 @@ class Game {
   }
 
   #nextCustomer() {
-    Object.assign(this, { node: 0, results: [], effort: {}, stages: {} });
+    Object.assign(this, { node: 0, results: [], ticksWorked: {}, stages: {} });
     this.type = Number(this.draw(TYPE, this.declared) < this.belief);
     while (this.queue === 0) this.#arrives(this.#log(0, -1));
   }

@@ -1,8 +1,8 @@
-// Join the game, its memory and the controls.
+// Join the game, its storage and the controls.
 
 const setup = JSON.parse($("setup").textContent);
 const packed = JSON.parse($("tables").textContent);
-const memory = new Memory(setup.id);
+const storage = new GameStorage(setup.id);
 const tables = {};
 let game, record, shownAt;
 
@@ -27,8 +27,8 @@ async function show(step) {
   $("game").hidden = false;
   $("end").hidden = true;
   if ($("tools").parentNode !== $("footer")) $("footer").append($("tools"));
-  showDesk(game, step);
-  showNews(game, step);
+  showGame(game, step);
+  showEvent(game, step);
 }
 
 async function showEnd() {
@@ -53,21 +53,21 @@ function press(action) {
   if (!step) return;
   record.presses += ` ${action}:${seconds}`; // text, as it is stored after every press
   record.saved = false;
-  memory.save(record);
+  storage.save(record);
   show(step);
 }
 
 function save() {
   saveFile(`${setup.fileName}-log.csv`, logAsCsv(game, record));
   record.saved = true;
-  memory.save(record);
+  storage.save(record);
 }
 
 function startAgain() {
   const played = record.presses.length > 0;
   if (played && !record.saved && !confirm("This game's log has not been saved. Start again anyway?")) return;
   resume(freshRecord(record.attempt + Number(played)));
-  memory.save(record);
+  storage.save(record);
   document.querySelector("[data-action]").focus();
 }
 
@@ -87,19 +87,19 @@ function listen() {
   $("save").addEventListener("click", save);
   $("again").addEventListener("click", startAgain);
   // Two tabs play one game, so that neither overwrites the other's.
-  addEventListener("storage", (event) => event.key === memory.key && event.newValue && resume(memory.load()));
+  addEventListener("storage", (event) => event.key === storage.key && event.newValue && resume(storage.load()));
 }
 
 async function start() {
   await Promise.all(Object.keys(packed).map(async (name) => { tables[name] = await unpack(packed[name]); }));
-  await resume(memory.load() ?? freshRecord(1));
-  memory.save(record);
+  await resume(storage.load() ?? freshRecord(1));
+  storage.save(record);
   listen();
   keepButtonsStill();
   document.body.dataset.ready = "";
 }
 
 start().catch((error) => {
-  $("news").textContent = $("spoken").textContent = "This page cannot run here. It needs a browser from 2023 or later.";
+  $("event").textContent = $("spoken").textContent = "This page cannot run here. It needs a browser from 2023 or later.";
   throw error;
 });

@@ -17,26 +17,29 @@ function distinctDecisions(game) {
 
 // Testing when it is time to stop, or the reverse, loses at least what the best action of that
 // sort does. The rest of the loss is from picking the wrong one of its sort.
-function judge(game, decision, losses) {
-  const { queue, node, choice, steps } = decision, open = game.choices(queue, node);
+function splitLoss(game, decision, losses) {
+  const { queue, node, choice, steps } = decision;
+  const allowed = game.choices(queue, node);
   const cheapest = (choices) => choices.reduce((best, next) => (losses[next] < losses[best] ? next : best));
-  const tests = game.isTest(choice), weight = steps * scoring.unit;
+  const tests = game.isTest(choice);
+  const weight = steps * scoring.unit;
   const loss = weight * losses[choice];
-  const least = weight * losses[cheapest(open.filter((other) => game.isTest(other) === tests))];
+  const least = weight * losses[cheapest(allowed.filter((other) => game.isTest(other) === tests))];
   const kinds = tests
     ? { testing_too_long: least, wrong_test: loss - least }
     : { stopping_too_early: least, wrong_declaration: loss - least };
-  return { ...decision, loss, kinds, best: cheapest(open) };
+  return { ...decision, loss, kinds, best: cheapest(allowed) };
 }
 
 async function review(game) {
-  const losses = new Float64Array(game.tables.action.length), mistakes = [];
+  const losses = new Float64Array(game.tables.action.length);
+  const mistakes = [];
   let queue = 0;
   for (const decision of distinctDecisions(game)) {
     while (queue < decision.queue) {
       (await unpack(scoring.increments[queue++])).forEach((increment, choice) => { losses[choice] += increment; });
     }
-    if (losses[decision.choice] > 0) mistakes.push(judge(game, decision, losses));
+    if (losses[decision.choice] > 0) mistakes.push(splitLoss(game, decision, losses));
   }
   const loss = total(mistakes.map((mistake) => mistake.loss));
   const score = scoring.headroom === null ? null : 1 - loss / game.declared / scoring.headroom;
@@ -55,11 +58,12 @@ function showReview(game, { score, loss, longestQueue, mistakes }) {
   $("costliest").replaceChildren(...mistakes.slice(0, scoring.listed).map((mistake) => describeMistake(game, mistake)));
 
   const byKind = (some) => scoring.kinds.map((kind) => total(some.map((mistake) => mistake.kinds[kind] ?? 0)));
-  showBars($("by-kind"), byKind(mistakes).map((amount, place) => [
-    [element("i", scoring.kinds[place]), capitalised(scoring.kinds[place].replaceAll("_", " "))],
-    scoring.kinds.map((_, other) => (other === place ? amount : 0)),
+  showBars($("by-kind"), byKind(mistakes).map((amount, index) => [
+    [element("i", scoring.kinds[index]), capitalised(scoring.kinds[index].replaceAll("_", " "))],
+    scoring.kinds.map((_, other) => (other === index ? amount : 0)),
   ]));
-  const width = Math.ceil(longestQueue / scoring.queueRanges), rows = [];
+  const width = Math.ceil(longestQueue / scoring.queueRanges);
+  const rows = [];
   for (let first = 1; first <= longestQueue; first += width) {
     const last = Math.min(first + width - 1, longestQueue);
     const label = first === last ? counted(first, "customer") : `${first} to ${last} customers`;
@@ -80,14 +84,14 @@ function meaning(score, loss) {
 
 function describeMistake(game, { queue, node, results, choice, best, loss, customers }) {
   const { setup, tables } = game;
-  const deed = (what, [test, declare]) => (game.isTest(what)
-    ? `${test} ${setup.testNames?.[tables.task[what]] ?? `test ${tables.task[what] + 1}`}`
+  const inWords = (what, [test, declare]) => (game.isTest(what)
+    ? `${test} ${setup.testNames?.[tables.test[what]] ?? `test ${tables.test[what] + 1}`}`
     : `${declare} ${typeName(setup.declarations[tables.action[what]].rightFor)}`);
   const numbers = [...customers];
   const who = numbers.length > 4 ? `${numbers.length} times` : `Customer${numbers.length > 1 ? "s" : ""} ${numbers.join(", ")}`;
   const belief = setup.hideBelief ? "" : ` (${percent(game.entries(node)[1])} positive)`;
   return element("li", "",
-    element("span", "", `You ${deed(choice, ["ran", "declared"])}. `, element("b", "", `Best: ${deed(best, ["run", "declare"])}.`)),
+    element("span", "", `You ${inWords(choice, ["ran", "declared"])}. `, element("b", "", `Best: ${inWords(best, ["run", "declare"])}.`)),
     element("span", "loss", amount(-loss)),
     element("span", "quiet", `${who} · ${queue} in the queue · ${resultsInWords(setup, results)}${belief}`));
 }
@@ -96,8 +100,8 @@ function describeMistake(game, { queue, node, results, choice, best, loss, custo
 function showBars(table, rows) {
   const longest = Math.max(...rows.map(([, parts]) => total(parts)));
   table.tBodies[0].replaceChildren(...rows.map(([label, parts]) => {
-    const bar = element("span", "bar", ...parts.map((part, place) => {
-      const piece = element("i", scoring.kinds[place]);
+    const bar = element("span", "bar", ...parts.map((part, index) => {
+      const piece = element("i", scoring.kinds[index]);
       piece.style.width = `${(100 * part) / longest}%`;
       return piece;
     }));

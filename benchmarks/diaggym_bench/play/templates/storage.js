@@ -2,7 +2,7 @@
 
 // A game is its seed and the player's presses; playing them again restores all the rest.
 // Where a browser denies a file its storage, the tab's history still survives a reload.
-class Memory {
+class GameStorage {
   constructor(id) { this.key = `diaggym:${id}:${location.pathname}`; }
 
   load() {

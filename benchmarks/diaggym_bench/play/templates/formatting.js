@@ -20,10 +20,10 @@ const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const typeName = (positive) => (positive ? "positive" : "negative");
 
 // Only certainty reads as 0% or 100%.
-function percent(chance) {
-  if (chance > 0 && chance < 0.001) return "under 0.1%";
-  if (chance < 1 && chance > 0.999) return "over 99.9%";
-  return `${Number((100 * chance).toFixed(1))}%`;
+function percent(probability) {
+  if (probability > 0 && probability < 0.001) return "under 0.1%";
+  if (probability < 1 && probability > 0.999) return "over 99.9%";
+  return `${Number((100 * probability).toFixed(1))}%`;
 }
 
 const testName = (setup, test) => setup.testNames?.[test] ?? `Test ${test + 1}`;

@@ -8,12 +8,14 @@ from diaggym.toolkit import InputError
 from diaggym_bench.output.files import write_atomically
 
 
-class Table(NamedTuple):
+class SpeedTable(NamedTuple):
+    """What one part of `diaggym speed` measured, as text."""
+
     headers: list[str]
     rows: list[list[str]]
 
 
-def place_of(part: str, page: Path) -> tuple[str, str]:
+def text_around_table(part: str, page: Path) -> tuple[str, str]:
     """The text before and after the table of a part."""
     text = page.read_text("utf-8")
     found = re.search(rf"^<!-- speed: {part} -->\n((?:\|.*\n)*)", text, re.MULTILINE)
@@ -22,11 +24,11 @@ def place_of(part: str, page: Path) -> tuple[str, str]:
     return text[: found.start(1)], text[found.end(1) :]
 
 
-def renew(part: str, page: Path, table: Table) -> None:
+def replace_table(part: str, page: Path, table: SpeedTable) -> None:
     lines = [
         "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n"
         for row in (table.headers, *table.rows)
     ]
     lines.insert(1, "|---|" + "--:|" * (len(table.headers) - 1) + "\n")
-    before, after = place_of(part, page)
+    before, after = text_around_table(part, page)
     write_atomically(page, before + "".join(lines) + after)

@@ -1,6 +1,6 @@
 // Show a game in progress. `step` is what has just happened, if anything.
 
-function showDesk(game, step) {
+function showGame(game, step) {
   showQueue(game, step);
   showResults(game, step);
   if (!game.setup.hideBelief) {
@@ -8,7 +8,8 @@ function showDesk(game, step) {
     $("needle").style.left = `${100 * game.belief}%`;
   }
   for (const button of document.querySelectorAll("[data-action]")) {
-    const action = Number(button.dataset.action), choice = game.choiceOf(action);
+    const action = Number(button.dataset.action);
+    const choice = game.choiceOf(action);
     const describe = action in game.setup.declarations ? describeDeclaration : describeTest;
     const [label, detail] = describe(game, action, choice);
     button.setAttribute("aria-disabled", choice === undefined);
@@ -21,7 +22,7 @@ function showDesk(game, step) {
 
 // What has once grown keeps its height, so that the buttons stay under the finger.
 function keepButtonsStill() {
-  const parts = document.querySelectorAll("#results, #news, .tests");
+  const parts = document.querySelectorAll("#results, #event, .tests");
   let width;
   $("game").addEventListener("pointerdown", () => {
     width = innerWidth;
@@ -40,7 +41,7 @@ function showQueue(game, step) {
   if (step?.event === "arrival") people.at(-1).classList.add("new");
   $("people").replaceChildren(...people, game.queue > drawn ? `+${game.queue - drawn}` : "");
   $("queue").textContent = `${game.queue} in the queue`;
-  const cost = game.tables.waitingCost[game.queue] * game.setup.tickRate;
+  const cost = game.tables.waitingCost[game.queue] * game.setup.uniformizationRate;
   $("queue-cost").textContent = `costing ${amount(cost)} per unit of time`;
 }
 
@@ -65,38 +66,40 @@ function showResults(game, step) {
 
 function describeTest(game, action, choice) {
   const { setup, results } = game;
-  const test = setup.testOfAction?.[action] ?? results.length, name = testName(setup, test);
+  const test = setup.testOfAction?.[action] ?? results.length;
+  const name = testName(setup, test);
   if (choice !== undefined) {
-    const { spots, clears, time, fee } = testFacts(setup, test);
+    const { sensitivity, specificity, time, fee } = testFacts(setup, test);
     const price = `takes ${time}${fee === "0" ? "" : `, costs ${fee}`}`;
-    if (setup.testOfAction) return [name, `spots ${spots}, clears ${clears}\n${price}`];
-    const verb = test in game.effort ? "Go on with" : "Run";
-    return [`${verb} ${setup.testNames ? name : name.toLowerCase()}`, `Spots ${spots} of positives, clears ${clears} of negatives\n${capitalised(price)}`];
+    if (setup.testOfAction) return [name, `spots ${sensitivity}, clears ${specificity}\n${price}`];
+    const verb = test in game.ticksWorked ? "Go on with" : "Run";
+    return [`${verb} ${setup.testNames ? name : name.toLowerCase()}`, `Spots ${sensitivity} of positives, clears ${specificity} of negatives\n${capitalised(price)}`];
   }
   const result = results.find((earlier) => earlier.test === test);
   if (result) return [name, `came back ${typeName(result.positive)}`];
-  return setup.testOfAction ? [name, whyBarred(game)] : ["Run a test", whyBarred(game)];
+  return setup.testOfAction ? [name, whyMasked(game)] : ["Run a test", whyMasked(game)];
 }
 
 function describeDeclaration(game, action, choice) {
   const { pay, rightFor } = game.setup.declarations[action];
   const label = `Declare ${typeName(rightFor)}`;
-  if (choice === undefined) return [label, whyBarred(game)];
+  if (choice === undefined) return [label, whyMasked(game)];
   const lines = [`${signed(pay[rightFor])} if right, else ${signed(pay[1 - rightFor])}`];
-  if (!game.setup.hideBelief) lines.push(`${signed(game.tables.worth[2 * game.node + action - 1])} on average`);
-  if (game.tables.speed[choice] > 0) lines.push(-1 in game.effort ? "go on with the follow-up" : "after a follow-up");
+  if (!game.setup.hideBelief) lines.push(`${signed(game.tables.payoffs[2 * game.node + action - 1])} on average`);
+  if (game.tables.completionProbability[choice] > 0) lines.push(-1 in game.ticksWorked ? "go on with the follow-up" : "after a follow-up");
   return [label, lines.join("\n")];
 }
 
-function whyBarred(game) {
+function whyMasked(game) {
   if (game.queue >= game.setup.maxQueue) return "The queue is full";
   return game.results.length >= game.setup.mostTests ? "No test is left" : "Another test is under way";
 }
 
 // What has just happened, and its colour.
-function news(game, step) {
+function describeEvent(game, step) {
   if (!step) return [game.steps.at(-1).queue || game.declared ? "Your game is as you left it." : "Your first customer is here. Test, or declare?", ""];
-  const task = game.tables.task[step.choice], name = task < 0 ? "The follow-up" : capitalised(testName(game.setup, task));
+  const test = game.tables.test[step.choice];
+  const name = test < 0 ? "The follow-up" : capitalised(testName(game.setup, test));
   const next = step.queue > 1 ? "Next, please." : "Someone new comes in.";
   switch (step.event) {
     case "arrival": return [`Someone joined the queue. ${name} has not finished.`, ""];
@@ -106,11 +109,11 @@ function news(game, step) {
   }
 }
 
-function showNews(game, step) {
-  const [text, tone] = news(game, step);
-  $("news").className = `news ${tone}`;
-  $("news").replaceChildren(element("span", step ? "new" : "", text));
+function showEvent(game, step) {
+  const [text, tone] = describeEvent(game, step);
+  $("event").className = `event ${tone}`;
+  $("event").replaceChildren(element("span", step ? "new" : "", text));
   // A screen reader also gets what the eye takes from the cards.
-  const belief = game.setup.hideBelief ? "" : ` Chance of being positive: ${percent(game.belief)}.`;
+  const belief = game.setup.hideBelief ? "" : ` Probability of being positive: ${percent(game.belief)}.`;
   $("spoken").replaceChildren(element("span", "", `${text} ${game.queue} in the queue.${belief}`));
 }
