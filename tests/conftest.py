@@ -24,8 +24,24 @@ def diaggym_command(tmp_path):
 
     def run(*words, status=0, **options):
         command = [sys.executable, "-P", "-m", "diaggym_bench", *map(str, words)]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
-        assert done.returncode == status, done.stdout + done.stderr
-        return done
+        process = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+        assert process.returncode == status, process.stdout + process.stderr
+        return process
 
     return run
+
+
+@pytest.fixture
+def saved_figures(monkeypatch):
+    """The matplotlib figures that this process has written to files, by the file's name."""
+    from diaggym.plots import drawing
+
+    figures = {}
+    save = drawing.save
+
+    def save_and_keep(figure, path):
+        save(figure, path)
+        figures[path.name] = figure
+
+    monkeypatch.setattr(drawing, "save", save_and_keep)
+    return figures

@@ -20,11 +20,11 @@ PathFinder.find_spec = lambda name, *rest: None if name in hidden else find(name
 
 
 def python(*words, status=0, **options):
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, *map(str, words)], capture_output=True, text=True, **options
     )
-    assert done.returncode == status, done.stdout + done.stderr
-    return done
+    assert process.returncode == status, process.stdout + process.stderr
+    return process
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +33,12 @@ def site(tmp_path_factory):
     python("-m", "build", "--no-isolation", "--outdir", folder, ROOT)
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder)
     # Kernels compiled from the same source save a minute. One file's are left to be compiled.
-    for cached in ROOT.glob("diaggym/*/__pycache__/*.nb[ic]"):
-        if not cached.name.startswith("problem."):
-            (folder / cached.parent.relative_to(ROOT)).mkdir(exist_ok=True)
-            shutil.copy(cached, folder / cached.relative_to(ROOT))
+    for source in (ROOT / "diaggym", ROOT / "agents/diaggym_agents"):
+        for cached in source.rglob("__pycache__/*.nb[ic]"):
+            if not cached.name.startswith("pruning."):
+                target = folder / cached.relative_to(source.parent)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(cached, target)
     (folder / "sitecustomize.py").write_text(WITHOUT_EXTRAS)
     return folder
 
@@ -56,9 +58,9 @@ def test_the_wheel_runs_the_main_job_without_extras(site, tmp_path):
         str(site)
     )
     command = ("-m", "diaggym_bench", "benchmark")
-    done = python(*command, "--seeds", 1, "--steps", 2_000_000, **options)
-    assert "compiling" in done.stderr
-    assert "Left out differential_dqn, apo, ppo, dqn" in done.stderr
+    process = python(*command, "--seeds", 1, "--steps", 2_000_000, "--jobs", 1, **options)
+    assert "compiling" in process.stderr
+    assert "Left out differential_dqn, apo, ppo, dqn" in process.stderr
     rows = csv.DictReader((tmp_path / "results/results.csv").read_text().splitlines())
     assert {row["agent"]: float(row["score"]) for row in rows}["differential_q"] > 0.9
     assert "compiling" not in python("-m", "diaggym_bench", "solve", "FiveTests", **options).stderr
@@ -76,8 +78,9 @@ def test_it_runs_where_no_cache_can_be_written(site, tmp_path):
     for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
-    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    settings = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    settings["NUMBA_OPT"] = "0"  # compiles faster
     code = "import diaggym; print(diaggym.solve('FiveTests').gain)"
-    done = python("-c", code, cwd=tmp_path, env=os.environ | homes)
-    assert float(done.stdout) == pytest.approx(31.7530723614)
+    process = python("-c", code, cwd=tmp_path, env=os.environ | settings)
+    assert float(process.stdout) == pytest.approx(31.7530723614)
     assert not list(tmp_path.rglob("*.nbi"))

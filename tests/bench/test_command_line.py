@@ -11,7 +11,7 @@ from PIL import Image
 
 import diaggym
 from diaggym_agents import HEURISTICS, LEARNERS
-from independent import SUITE
+from independent import SUITE, Table
 from strategies import long_sequence
 
 
@@ -39,28 +39,78 @@ def test_set_reads_numbers_lists_and_none(run):
     assert found["model"]["test_cost"] == [0, 1, 2, 3, 4]
 
 
+def marked_points(axes):
+    """(x, belief) of the markers of each action, in the order of `Action`."""
+    by_label = {markers.get_label(): markers.get_offsets() for markers in axes.collections}
+    return [by_label[label] for label in ("test", "declare positive", "declare negative")]
+
+
+def test_the_picture_shows_the_reference_thresholds_and_actions(run, saved_figures):
+    assert run("solve", "FiveTests", "--plot", "policy.png")[0] == 0
+    panels = saved_figures["policy.png"].axes
+    drawn = {
+        (x, k): [low, high]
+        for k, axes in enumerate(panels)
+        for (x, low), (_, high) in zip(*(line.get_xydata() for line in axes.lines[:2]), strict=True)
+    }
+    last_queue = max(x for x, _ in drawn)
+    references = [row for row in SUITE["FiveTests"]["thresholds"] if row["x"] <= last_queue]
+    assert references
+    for row in references:
+        assert drawn[row["x"], row["k"]] == pytest.approx(row["interval"], abs=1e-6)
+
+    table = Table(diaggym.load_model("FiveTests"))
+    best_actions = table.value_iteration()[1].argmax(axis=1)
+    expected = {
+        (x, k, round(p, 9)): action
+        for (x, k, p), action in zip(table.states, best_actions, strict=True)
+        if (x, k) in drawn
+    }
+    assert expected == {
+        (x, k, round(float(p), 9)): action
+        for k, axes in enumerate(panels)
+        for action, points in enumerate(marked_points(axes))
+        for x, p in points
+    }
+
+
 @pytest.mark.parametrize(
-    "changes", ["max_tests=7", "max_tests=1", "max_tests=none", "waiting_cost=999"]
+    ("changes", "test_counts"),
+    [
+        ({"max_tests": 7}, [0, 1, 2, 4, 5, 6]),
+        ({"max_tests": 1}, [0]),
+        ({"max_tests": None}, ["any"]),
+        ({"waiting_cost": 999}, [0, 6, 12, 19, 25, 31]),
+    ],
+    ids=str,
 )
-def test_solve_draws_the_policy(run, tmp_path, changes):
-    assert run("solve", "Asymmetric", "--set", changes, "--plot", "new/policy.png")[0] == 0
-    assert len(Image.open(tmp_path / "new/policy.png").getcolors(10**6)) > 100
+def test_solve_draws_the_policy(run, tmp_path, saved_figures, changes, test_counts):
+    ((field, value),) = changes.items()
+    assert run("solve", "Asymmetric", f"--set={field}={value}", "--plot", "new/policy.png")[0] == 0
+    assert Image.open(tmp_path / "new/policy.png").format == "PNG"
+    solution = diaggym.solve(diaggym.load_model("Asymmetric", **changes))
+    for axes, k in zip(saved_figures["policy.png"].axes, test_counts, strict=True):
+        assert f" {k} " in axes.get_title()
+        low, high = axes.lines[:2]
+        expected = [solution.thresholds(x, 0 if k == "any" else k) for x in low.get_xdata()]
+        assert list(zip(low.get_ydata(), high.get_ydata(), strict=True)) == expected
+        assert expected[-1] == pytest.approx([solution.model.threshold_belief] * 2)
 
 
 @pytest.mark.parametrize(
     "words",
-    [("solve", "dull.json"), ("benchmark", "--scenarios", "dull.json", "--agents", "myopic")],
+    ["solve dull.json", "benchmark --scenarios dull.json --agents myopic --jobs 0"],
 )
 def test_a_missing_score_is_explained(run, tmp_path, words):
     (tmp_path / "dull.json").write_text(
         json.dumps(SUITE["FiveTests"]["model"] | {"base_rate": 0.99})
     )
-    status, out, _ = run(*words)
+    status, out, _ = run(*words.split())
     assert status == 0
     assert "No test pays" in out
 
 
-def test_sweep(run, tmp_path):
+def test_sweep(run, tmp_path, saved_figures):
     status, out, _ = run(
         "sweep", "FiveTests", "--vary", "utilization=0.2:0.6:3", "--agents", "myopic"
     )
@@ -74,25 +124,21 @@ def test_sweep(run, tmp_path):
     assert float(rows[3]["score"]) == pytest.approx(0.7826, abs=1e-4)
     assert "31.753" in out
     assert Image.open(tmp_path / "results/sweep.png").width > 1000
+    for axes in saved_figures["sweep.png"].axes:
+        column = axes.get_title().replace(" ", "_")
+        for line, agent_rows in zip(axes.lines, (rows[::2], rows[1::2]), strict=True):
+            points = [[float(row["utilization"]), float(row[column])] for row in agent_rows]
+            assert line.get_xydata().tolist() == points
 
 
 def test_benchmark_ranks_and_writes_a_row_per_run(run, tmp_path):
-    words = (
-        "--scenarios",
-        "FiveTests,Workup",
-        "--agents",
-        "random,myopic",
-        "--seeds",
-        2,
-        "--out",
-        "out",
-    )
-    status, out, _ = run("benchmark", *words)
+    line = "benchmark --scenarios FiveTests,Workup --agents random,myopic --seeds 2 --out out"
+    status, out, _ = run(*line.split(), "--jobs", 0)
     assert status == 0
     assert out.index("myopic") < out.index("random")
     header, *rows = csv.reader((tmp_path / "out/results.csv").read_text().splitlines())
-    figures = [field.name for field in dataclasses.fields(diaggym.Evaluation)]
-    assert header[:13] == ["scenario", "agent", "seed", "steps", "seconds", *figures]
+    metrics = [field.name for field in dataclasses.fields(diaggym.Evaluation)]
+    assert header[:13] == ["scenario", "agent", "seed", "steps", "seconds", *metrics]
     assert [row[:3] for row in rows[:3]] == [
         ["FiveTests", "random", "0"],
         ["FiveTests", "random", "1"],
@@ -106,9 +152,8 @@ def test_benchmark_ranks_and_writes_a_row_per_run(run, tmp_path):
 
 def test_benchmark_simulates_what_it_cannot_evaluate(run, tmp_path):
     (tmp_path / "forty.json").write_text(json.dumps(long_sequence(40)))
-    status, out, _ = run(
-        "benchmark", "--scenarios", "forty.json", "--agents", "always_test,never_test", "--seeds", 1
-    )
+    line = "benchmark --scenarios forty.json --agents always_test,never_test --seeds 1 --jobs 0"
+    status, out, _ = run(*line.split())
     simulated, exact = csv.DictReader((tmp_path / "results/results.csv").read_text().splitlines())
     assert status == 0
     assert "standard error" in out
@@ -192,7 +237,7 @@ def test_lists_add_up(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("where", "line"),
-    [("listing.run", "list"), ("scoring.analyse", "score log.csv --scenario FiveTests")],
+    [("list.run", "list"), ("score.analyse_log", "score log.csv --scenario FiveTests")],
 )
 def test_a_fault_of_ours_is_not_shown_as_the_users_mistake(run, monkeypatch, tmp_path, where, line):
     (tmp_path / "log.csv").write_text("x,k,p,action\n1,0,0.52,1\n")
@@ -202,7 +247,7 @@ def test_a_fault_of_ours_is_not_shown_as_the_users_mistake(run, monkeypatch, tmp
 
 
 def test_a_whole_number_may_be_written_as_a_float(run, tmp_path):
-    words = ("--agents", "myopic", "--seeds", "1.0", "--jobs", "1e0", "--steps", "1e3")
+    words = ("--agents", "myopic", "--seeds", "1.0", "--jobs", "0e0", "--steps", "1e3")
     status, out, _ = run("benchmark", "--track", "online", *words)
     assert status == 0
     assert "Each run has 1,000 steps" in out

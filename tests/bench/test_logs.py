@@ -22,8 +22,9 @@ ACTIONS = [0, 0, 0, 1, 2]
 
 def played(scenario, steps=400):
     """A careless player's observations and actions, from the real environment."""
-    env, generator = gym.make(f"diaggym/{scenario}-v0"), np.random.default_rng(0)
-    actions = generator.integers(env.action_space.n, size=steps) * (generator.random(steps) < 0.3)
+    env = gym.make(f"diaggym/{scenario}-v0")
+    rng = np.random.default_rng(0)
+    actions = rng.integers(env.action_space.n, size=steps) * (rng.random(steps) < 0.3)
     observations = [env.reset(seed=0)[0], *(env.step(action)[0] for action in actions[:-1])]
     return np.array(observations), actions
 
@@ -46,7 +47,8 @@ def scored(run, *words):
     "scenario", ["Workup", "HeartClinic", "SteadyTests", "TestAndTreat", "TwoServers"]
 )
 def test_a_rounded_log_with_names_scores_as_the_steps_themselves(run, tmp_path, scenario):
-    model, (observations, actions) = diaggym.load_model(scenario), played(scenario)
+    model = diaggym.load_model(scenario)
+    observations, actions = played(scenario)
     names = np.array(toolkit.action_names(model))[actions]
     write(tmp_path / "log.csv", toolkit.column_names(model), observations, names)
     found = scored(run, "log.csv", "--scenario", scenario)
@@ -131,7 +133,7 @@ def test_a_log_is_read_however_it_was_saved(tmp_path, form):
     ("header", "told"),
     [
         (diaggym.load_model("HeartClinic").test_names, False),
-        ([f"obs_{place}" for place in range(3, 9)], True),
+        ([f"obs_{column}" for column in range(3, 9)], True),
     ],
 )
 def test_further_entries_are_found_in_any_order(run, tmp_path, header, told):
@@ -188,15 +190,15 @@ def test_the_first_wrong_row_is_named_by_its_line(run, tmp_path, row, cause):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_file_that_is_no_log_is_refused(run, tmp_path, monkeypatch, data, cause):
-    monkeypatch.setattr(table, "MAX_LINES", 20)
-    monkeypatch.setattr(table, "MAX_BYTES", 2_000_000)
+    monkeypatch.setattr(table, "MAX_LOG_LINES", 20)
+    monkeypatch.setattr(table, "MAX_LOG_BYTES", 2_000_000)
     (tmp_path / "log.csv").write_bytes(data)
     status, _, error = run("score", "log.csv", "--scenario", "FiveTests")
     assert status == 1
     assert cause in error
 
 
-def test_each_log_has_a_row_and_a_bad_one_spoils_no_other(run, tmp_path):
+def test_each_log_has_a_row_and_a_bad_one_spoils_no_other(run, tmp_path, saved_figures):
     name = "[red]$\\x$\x1b[2J.csv"
     (tmp_path / name).write_text(LOG)
     (tmp_path / "never.csv").write_text("x,k,p,action\n" + "1,0,0.52,positive\n" * 7)
@@ -210,6 +212,12 @@ def test_each_log_has_a_row_and_a_bad_one_spoils_no_other(run, tmp_path):
     found = json.loads(run(*words, "--json")[1])
     assert [entry.get("customers") for entry in found] == [2, None, 7]
     assert found[2]["score"] == pytest.approx(0, abs=1e-9)
+    by_log, by_queue = saved_figures["losses.png"].axes
+    for bars, kind in zip(by_log.containers, found[0]["loss_by_kind"], strict=True):
+        losses = [entry["loss_by_kind"][kind] / entry["customers"] for entry in found[::2]]
+        assert [bar.get_width() for bar in bars] == pytest.approx(losses)
+    mean_loss = np.mean([entry["loss"] / entry["customers"] for entry in found[::2]])
+    assert sum(bar.get_height() for bar in by_queue.patches) == pytest.approx(mean_loss)
 
 
 def test_a_log_that_is_no_trajectory_is_marked_and_its_first_line_named(run, tmp_path):
@@ -251,7 +259,8 @@ def test_where_no_test_pays_there_are_losses_but_no_score(run, tmp_path):
 def test_rounding_that_hides_a_rare_types_results_is_warned_of(run, tmp_path):
     rare = {"base_rate": 2e-4, "true_positive_value": 500_000}
     env = gym.make("diaggym/FiveTests-v0", **rare)
-    best, observations = diaggym.solve(env).policy, [env.reset(seed=0)[0]]
+    best = diaggym.solve(env).policy
+    observations = [env.reset(seed=0)[0]]
     for _ in range(200):
         observations.append(env.step(int(best(observations[-1])))[0])
     words = ["score", "log.csv", "--scenario", "FiveTests", "--json"]

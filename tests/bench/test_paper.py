@@ -10,7 +10,7 @@ from diaggym_bench.paper.claims import claims
 from independent import ROOT, Table
 
 
-def test_the_text_and_the_equation_part_in_two_numbers():
+def test_the_text_and_the_equation_differ_in_two_numbers():
     assert [(c.paper, c.ours) for c in claims() if c.paper != c.ours] == [("3", "4"), ("26", "27")]
 
 
@@ -38,7 +38,7 @@ def test_a_case_in_which_the_interval_widens():
 
 def test_value_iteration_confirms_a_changed_action_at_a_reachable_belief():
     rng = np.random.default_rng(0)
-    cases = (study.draw_case(rng) for _ in range(5000))
+    cases = (study.sample_case(rng) for _ in range(5000))
     far, near = next(
         c for c in cases if c[0].max_queue < 25 and study.compare(*c).changes_an_action
     )
@@ -52,7 +52,7 @@ def test_value_iteration_confirms_a_changed_action_at_a_reachable_belief():
 
 def test_cases_follow_table_1():
     rng = np.random.default_rng(0)
-    for far, near in (study.draw_case(rng) for _ in range(200)):
+    for far, near in (study.sample_case(rng) for _ in range(200)):
         theta = far.threshold_belief
         assert 0.1 <= theta <= 0.9
         assert 0.1 <= far.arrival_rate / far.test_rate <= 0.6
@@ -60,14 +60,18 @@ def test_cases_follow_table_1():
         assert diaggym.load_model(far, base_rate=near.base_rate) == near
 
 
-def test_the_command_draws_and_resumes(tmp_path, diaggym_command):
-    diaggym_command("paper", "--out", "p", "--cases", 1100)
+def test_the_command_draws_and_resumes(run, tmp_path, saved_figures):
+    assert run("paper", "--out", "p", "--cases", 1100, "--jobs", 1)[0] == 0
     for number in range(1, 5):
         assert Image.open(tmp_path / f"p/figure{number}.png").width > 800
-    tally = json.loads((tmp_path / "p/study.json").read_text())
-    assert tally["widens"] / tally["cases"] == pytest.approx(0.17, abs=0.04)
+    # The paper says of Figure 2 that the limit peaks at k = 4, and that x = 1 gets ten tests.
+    tested = saved_figures["figure2.png"].axes[0].collections[diaggym.Action.TEST].get_offsets()
+    assert max(tested.tolist())[1] == 4
+    assert [k for x, k in tested if x == 1] == list(range(10))
+    counts = json.loads((tmp_path / "p/study.json").read_text())
+    assert counts["widens"] / counts["cases"] == pytest.approx(0.17, abs=0.04)
     kept, lost = sorted(tmp_path.glob("p/study/*.json"))
     written = kept.stat().st_mtime_ns
     lost.write_text("{")
-    assert study.run_study(1100, tmp_path / "p/study", jobs=1)._asdict() == tally
+    assert study.run_study(1100, tmp_path / "p/study", jobs=1)._asdict() == counts
     assert kept.stat().st_mtime_ns == written

@@ -14,36 +14,70 @@ pytestmark = pytest.mark.slow
 
 # A free order, stages and a follow-up at once, with a queue that is often full.
 EVERYTHING = {
-    **{"arrival_rate": 1.0, "base_rate": 0.4, "max_queue": 4, "waiting_cost": 8.0},
-    **{"test_rate": [4, 2, 3], "sensitivity": [0.7, 1.0, 0.6], "specificity": [0.7, 0.6, 0.9]},
-    **{"test_cost": [0, 6, 2], "true_positive_value": 300, "true_negative_value": 120},
-    **{"false_negative_cost": 50, "false_positive_cost": 80},
-    **{"test_order": "free", "test_stages": 2, "follow_up_rate": 3.0},
+    "arrival_rate": 1.0,
+    "base_rate": 0.4,
+    "max_queue": 4,
+    "waiting_cost": 8.0,
+    "test_rate": [4, 2, 3],
+    "sensitivity": [0.7, 1.0, 0.6],
+    "specificity": [0.7, 0.6, 0.9],
+    "test_cost": [0, 6, 2],
+    "true_positive_value": 300,
+    "true_negative_value": 120,
+    "false_negative_cost": 50,
+    "false_positive_cost": 80,
+    "test_order": "free",
+    "test_stages": 2,
+    "follow_up_rate": 3.0,
 }
+OFFLINE = {"offline": True, "reduced_motion": "reduce"}
 PHONE = {"viewport": {"width": 360, "height": 640}, "is_mobile": True, "has_touch": True}
 
 
+@pytest.fixture(scope="module")
+def shared_tab(browser):
+    """A new tab costs a process. The games do not meet, as each is stored under its file's path."""
+    with browser.new_page(**OFFLINE) as tab:
+        yield tab
+
+
 @pytest.fixture
-def open_game(browser, run, tmp_path):
+def open_game(shared_tab, run, tmp_path):
     """Write a page and open it offline. It must ask for nothing else and raise no error."""
     (tmp_path / "everything.json").write_text(json.dumps(EVERYTHING))
-    pages, faults = [], []
+    watched = []
+    addresses = []
+    requests = []
+    errors = []
+    listeners = {
+        "request": lambda request: requests.append(request.url),
+        "pageerror": lambda error: errors.append(error),
+    }
 
-    def opened(*words, **device):
-        path = tmp_path / f"{len(pages)}.html"
+    def opened(*words, tab=shared_tab):
+        path = tmp_path / f"{len(addresses)}.html"
         status, _, error = run("play", *words, "--out", path, "--no-open")
         assert status == 0, error
-        pages.append(page := browser.new_page(offline=True, reduced_motion="reduce", **device))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda asked: asked.url == path.as_uri() or faults.append(asked.url))
-        page.goto(path.as_uri())
-        page.wait_for_selector("[data-ready]")
-        return page
+        addresses.append(path.as_uri())
+        if tab not in watched:
+            watched.append(tab)
+            for event, listener in listeners.items():
+                tab.on(event, listener)
+        tab.goto(path.as_uri())
+        tab.wait_for_selector("[data-ready]")
+        return tab
 
     yield opened
-    for page in pages:
-        page.close()
-    assert not faults
+    for tab in watched:
+        for event, listener in listeners.items():
+            tab.remove_listener(event, listener)
+    assert (set(requests), errors) == (set(addresses), [])
+
+
+@pytest.fixture
+def phone(browser):
+    with browser.new_page(**OFFLINE, **PHONE) as tab:
+        yield tab
 
 
 def play_out(page, rule, seed=0):
@@ -52,7 +86,7 @@ def play_out(page, rule, seed=0):
       for (let turn = 0; !game.over; turn++) {
         const open = [...document.querySelectorAll('[aria-disabled="false"]')].map(b => +b.dataset.action);
         const action = (RULE)(open, [game.queue, ...game.entries(game.node)], draws[turn % 997]);
-        if (!open.includes(action)) throw new Error(`${action} is barred`);
+        if (!open.includes(action)) throw new Error(`${action} is masked`);
         document.querySelector(`[data-action="${action}"]`).click();
       }
     }"""  # noqa: E501
@@ -100,10 +134,12 @@ def test_the_page_and_the_command_give_one_analysis(open_game, run, tmp_path, sc
 
 @pytest.mark.parametrize("scenario", ["Workup", "everything.json"])
 def test_a_player_can_reach_the_optimum_though_actions_hold(open_game, scenario):
-    page, model = open_game(scenario, "--seed", 2, "--customers", 100), diaggym.load_model(scenario)
+    page = open_game(scenario, "--seed", 2, "--customers", 100)
+    model = diaggym.load_model(scenario)
     rows = toolkit.node_rows(model, toolkit.build_pathway(model, True).customers)
+    policy = diaggym.solve(model).policy
     best = [
-        diaggym.solve(model).policy(np.insert(rows, 0, queue, axis=1)).tolist()
+        policy(np.insert(rows, 0, queue, axis=1)).tolist()
         for queue in range(1, min(model.max_queue, 25) + 1)
     ]
     play_out(page, f"() => {best}[game.queue - 1][game.node]")
@@ -111,10 +147,12 @@ def test_a_player_can_reach_the_optimum_though_actions_hold(open_game, scenario)
     assert not page.locator("#mistakes").is_visible()
 
 
-def near(observed, chances):
+def near(observed, probabilities):
     """Whether a count of events is within four standard deviations."""
-    chances = np.broadcast_to(chances, observed.shape)
-    return abs(observed.sum() - chances.sum()) <= 4 * math.sqrt((chances * (1 - chances)).sum())
+    probabilities = np.broadcast_to(probabilities, observed.shape)
+    return abs(observed.sum() - probabilities.sum()) <= 4 * math.sqrt(
+        (probabilities * (1 - probabilities)).sum()
+    )
 
 
 @pytest.mark.parametrize("scenario", ["Workup", "everything.json"])
@@ -141,15 +179,17 @@ def test_events_are_as_frequent_as_the_model_says(open_game, scenario):
         assert near(ends, model.test_stages * model.test_rate[test] / uniformization_rate)
         results = ticks[np.char.endswith(ticks["event"], "result")]
         belief = results["p"]
-        chance = belief * model.sensitivity[test] + (1 - belief) * (1 - model.specificity[test])
-        assert near(results["event"] == "positive result", chance)
-    verdicts = log[declared]
-    chance = np.where(verdicts["action"] == 1, verdicts["p"], 1 - verdicts["p"])
-    assert near(verdicts["event"] == "right", chance)
+        probability = belief * model.sensitivity[test] + (1 - belief) * (
+            1 - model.specificity[test]
+        )
+        assert near(results["event"] == "positive result", probability)
+    declarations = log[declared]
+    probability = np.where(declarations["action"] == 1, declarations["p"], 1 - declarations["p"])
+    assert near(declarations["event"] == "right", probability)
 
     def same_policy(observations):
-        queue, done, belief = observations[:, :3].T
-        return np.where((queue < 4) & (done < 2), 0, np.where(belief > 0.45, 1, 2))
+        queue, tests_done, belief = observations[:, :3].T
+        return np.where((queue < 4) & (tests_done < 2), 0, np.where(belief > 0.45, 1, 2))
 
     exact = diaggym.evaluate(same_policy, model)
     for sample, expected in (
@@ -172,7 +212,8 @@ def test_the_keyboard_is_enough_and_a_reload_loses_nothing(open_game, tmp_path):
         assert desk() != before  # never an empty tick
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
-    before, log = desk(), saved_rows(page, tmp_path / "log.csv")
+    before = desk()
+    log = saved_rows(page, tmp_path / "log.csv")
     assert sum(row["seconds"] != "" for row in log) == 6
     page.reload()
     page.wait_for_selector("[data-ready]")
@@ -196,8 +237,8 @@ def test_the_keyboard_is_enough_and_a_reload_loses_nothing(open_game, tmp_path):
     assert again[0]["seed"] != log[0]["seed"]
 
 
-def test_a_reload_loses_nothing_where_storage_is_denied(open_game):
-    page = open_game("FiveTests")
+def test_a_reload_loses_nothing_where_storage_is_denied(open_game, phone):
+    page = open_game("FiveTests", tab=phone)  # a tab of its own, since the script cannot be removed
     page.add_init_script("Object.defineProperty(window, 'localStorage', { get() { throw 1; } })")
     for customer in ("1", "3", "5"):
         page.reload()
@@ -223,7 +264,8 @@ def test_a_seed_gives_the_same_luck_whatever_the_player_does(open_game, tmp_path
     def differing(one, other):
         return {key[0] for key in one.keys() & other.keys() if one[key] != other[key]}
 
-    first, second = luck(0, habits=0), luck(0, habits=1)
+    first = luck(0, habits=0)
+    second = luck(0, habits=1)
     assert first != second
     assert differing(first, second) == set()
     assert differing(first, luck(1, habits=0)) == {"tick", "result", "type"}
@@ -236,7 +278,7 @@ def test_an_experiment_hides_the_belief_and_the_optimum(open_game, monkeypatch, 
     page.keyboard.type("ttt")
     belief = page.evaluate("percent(game.belief)")
     assert page.locator("#results li").count() == 2
-    for telling in (belief, "hance of being", "on average"):
+    for telling in (belief, "robability of being", "on average"):
         assert telling not in page.text_content(".desk") + page.text_content("#spoken")
     play_out(page, MOSTLY_TESTS)
     assert "score" not in page.inner_text("#end")
@@ -244,10 +286,10 @@ def test_an_experiment_hides_the_belief_and_the_optimum(open_game, monkeypatch, 
     assert saved_rows(page, tmp_path / "log.csv")[-1]["customer"] == "30"
 
 
-def test_a_phone_shows_every_button_and_names_stay_text(open_game, tmp_path):
+def test_a_phone_shows_every_button_and_names_stay_text(open_game, phone, tmp_path):
     names = ["</script><img src=x onerror=alert(1)>", '=1+1,"a"', "{{ 7 * 7 }} Größe " + "m" * 30]
     (tmp_path / "<b>&amp;.json").write_text(json.dumps(EVERYTHING | {"test_names": names}))
-    named = open_game("<b>&amp;.json", "--seed", 1, **PHONE)
+    named = open_game("<b>&amp;.json", "--seed", 1, tab=phone)
     assert named.inner_text("#name") == "<b>&amp;"
     assert named.locator(".tests b").all_inner_texts() == names
     assert named.evaluate("document.documentElement.scrollWidth") == 360
@@ -258,13 +300,13 @@ def test_a_phone_shows_every_button_and_names_stay_text(open_game, tmp_path):
     saved_rows(named, tmp_path / "log.csv")
     assert "=" not in (tmp_path / "log.csv").read_text()
 
-    page = open_game("HeartClinic", "--seed", 1, **PHONE)
+    page = open_game("HeartClinic", "--seed", 1, tab=phone)
     for button in page.locator("[data-action]").all():
         box = button.bounding_box()
         assert box["height"] >= 44
         assert box["y"] + box["height"] <= 640
     page.get_by_role("button", name="chest-pain history").tap()
-    assert "chest-pain history" in page.inner_text("#news").lower()
+    assert "chest-pain history" in page.inner_text("#event").lower()
 
 
 @pytest.mark.parametrize(

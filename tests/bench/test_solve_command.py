@@ -6,20 +6,49 @@ import pytest
 from PIL import Image
 
 import diaggym
-from independent import EXTENSIONS
+from independent import EXTENSIONS, results
 
 
-def leaves(step):
-    branches = [step[result] for result in ("positive", "negative") if result in step]
-    return [leaf for branch in branches for leaf in leaves(branch)] if branches else [step]
+def leaves(node):
+    branches = [node[result] for result in ("positive", "negative") if result in node]
+    return [leaf for branch in branches for leaf in leaves(branch)] if branches else [node]
+
+
+def check_boxes(figure, model):
+    """The first box has the first test, and its two branches have Bayes' beliefs."""
+    boxes = [text for text in figure.axes[0].texts if text.get_bbox_patch()]
+    (first,) = (box.get_text() for box in boxes if box.get_position()[0] == 0)
+    test = model.test_names.index(first.splitlines()[0])
+    untested = [1, 0, model.base_rate] + [0] * model.max_tests
+    assert diaggym.solve(model).policy(untested) == [0, *range(3, 2 + model.max_tests)][test]
+    second = [box.get_text().splitlines()[-1] for box in boxes if box.get_position()[0] == 1]
+    outcomes = results(model, test, model.base_rate)
+    assert second == [f"p = {belief:.2f}, {share:.0%}" for share, belief in outcomes]
+
+
+def check_markers(figure, model):
+    """Each marker is the optimal action's, for customers who are alike and between two tests."""
+    policy = diaggym.solve(model).policy
+    for axes in figure.axes:
+        k = int(axes.get_title().split()[3])
+        for action, markers in enumerate(axes.collections):
+            for x, p in markers.get_offsets():
+                rest = [0]
+                if model.servers == 2:
+                    rest = [k, p] if x > 1 else [0, model.base_rate]
+                assert [0, 1, 2, 1, 2][policy([x, k, p, *rest])] == action
+    for action in diaggym.Action:
+        assert any(len(axes.collections[action].get_offsets()) for axes in figure.axes)
 
 
 @pytest.mark.parametrize("name", ["HeartClinic", "SteadyTests", "TestAndTreat", "TwoServers"])
-def test_the_text_the_data_and_the_picture(run, name):
+def test_the_text_the_data_and_the_picture(run, saved_figures, name):
     status, out, _ = run("solve", name, "--plot", "policy.png")
     assert status == 0
     assert f"{EXTENSIONS[name]['optimal_gain']:.6f}"[:7] in out
     assert Image.open("policy.png").width > 800
+    check = check_boxes if name == "HeartClinic" else check_markers
+    check(saved_figures["policy.png"], diaggym.load_model(name))
     found = json.loads(run("solve", name, "--json")[1])
     assert diaggym.load_model(found["model"]) == diaggym.load_model(name)
     assert ("protocol" if name == "HeartClinic" else "tested") in found

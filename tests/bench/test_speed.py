@@ -1,15 +1,11 @@
 """That the comparisons are sound. How fast anything is belongs to `diaggym speed`."""
 
-import json
-
 import pytest
 
 import diaggym
 from diaggym_bench.commands import speed
-from diaggym_bench.speed import page, peers
-from independent import ROOT, SUITE
-
-RICHER = json.loads((ROOT / "tests/data/extensions.json").read_text())
+from diaggym_bench.speed import markdown_tables, peers
+from independent import EXTENSIONS, ROOT, SUITE
 
 
 @pytest.mark.parametrize("peer", peers.PEERS)
@@ -18,7 +14,7 @@ def test_a_peer_finds_the_reference_gain_from_the_export(peer, name):
     package, prepare = peers.PEERS[peer]
     pytest.importorskip(package)
     mdp = diaggym.to_sparse_mdp(name)
-    gain = prepare(peers.choices_of(mdp))() * mdp.steps_per_time
+    gain = prepare(peers.state_actions(mdp))() * mdp.steps_per_time
     assert gain == pytest.approx(SUITE[name]["optimal"]["gain"], rel=1e-5)
 
 
@@ -26,33 +22,34 @@ def test_a_missing_peer_is_reported_and_the_rest_agree(monkeypatch, capsys):
     monkeypatch.setattr(
         peers, "PEERS", {"Storm": ("not_installed", None), "HiGHS": peers.PEERS["HiGHS"]}
     )
-    assert speed.run("solvers", "OneSided", patience=60) == 0
+    assert speed.run("solvers", "OneSided", patience=60, page=None) == 0
     out = capsys.readouterr().out
     assert "missing" in out
     assert "All answers agree" in out
 
 
 def test_a_disagreement_fails(monkeypatch, capsys):
-    monkeypatch.setattr(peers, "attempt", lambda *_: peers.Attempt(1.0, 33.0))
-    assert speed.run("solvers", "OneSided", patience=60) == 1
+    monkeypatch.setattr(peers, "run_peer", lambda *_: peers.PeerResult(1.0, 33.0))
+    assert speed.run("solvers", "OneSided", patience=60, page=None) == 1
     assert "DISAGREES" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", [name for name in RICHER if name.startswith("small")])
-def test_the_choices_that_a_peer_gets_hold_the_optimum_of_a_richer_model(name):
-    mdp = diaggym.to_sparse_mdp(RICHER[name]["model"])
-    gain = peers.PEERS["HiGHS"][1](peers.choices_of(mdp))() * mdp.steps_per_time
-    assert gain == pytest.approx(RICHER[name]["optimal_gain"], rel=1e-5)
+@pytest.mark.parametrize("name", [name for name in EXTENSIONS if name.startswith("small")])
+def test_the_actions_that_a_peer_gets_hold_the_optimum_of_a_richer_model(name):
+    mdp = diaggym.to_sparse_mdp(EXTENSIONS[name]["model"])
+    gain = peers.PEERS["HiGHS"][1](peers.state_actions(mdp))() * mdp.steps_per_time
+    assert gain == pytest.approx(EXTENSIONS[name]["optimal_gain"], rel=1e-5)
 
 
 def test_a_peer_is_stopped_when_patience_ends():
-    assert peers.attempt("HiGHS", diaggym.load_model("Symmetric"), 0.1).problem == "over 0.1 s"
+    assert peers.run_peer("HiGHS", diaggym.load_model("Symmetric"), 0.1).failure == "over 0.1 s"
 
 
-def test_only_the_measured_table_of_the_page_is_renewed(tmp_path, monkeypatch):
-    copy, text = tmp_path / "page.md", (ROOT / "docs/performance.md").read_text("utf-8")
+def test_only_the_measured_table_of_the_page_is_replaced(tmp_path, monkeypatch):
+    copy = tmp_path / "page.md"
+    text = (ROOT / "docs/performance.md").read_text("utf-8")
     copy.write_text(text, "utf-8")
-    before, after = page.place_of("environments", copy)
+    before, after = markdown_tables.text_around_table("environments", copy)
     monkeypatch.setattr(speed.environments, "measure", lambda: [("one step", 1e-6, 4e-6, 5)])
     assert speed.run("environments", "FiveTests", 1, copy) == 0
     table = copy.read_text("utf-8").removeprefix(before).removesuffix(after)
