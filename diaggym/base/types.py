@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 # Float32 observations (n, width) to actions (n,) or probabilities (n, actions). It is all that an
 # engine knows of a policy.
@@ -14,7 +13,7 @@ BatchPolicy: TypeAlias = Callable[[np.ndarray], np.ndarray]
 class Predictor(Protocol):
     """A trained model, as Stable-Baselines3's and d3rlpy's are."""
 
-    def predict(self, observations: ArrayLike, /) -> object: ...
+    def predict(self, observations: np.ndarray, /) -> object: ...
 
 
 # What a user may pass as a policy. A torch module is callable.
