@@ -6,9 +6,6 @@ These names are not public: they change with the packages that use them.
 from diaggym.base import usage
 from diaggym.base.errors import HasMemoryError, InputError, RowError, suggestion
 from diaggym.base.formulas import (
-    NEGATIVE,
-    POSITIVE,
-    TEST,
     information_value,
     posterior,
     result_probability,
@@ -26,7 +23,6 @@ from diaggym.envs.queues import SIGNALS
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
 from diaggym.model.loading import (
-    ALL_SCENARIOS,
     ModelSource,
     scenario_name,
     scenario_path,
@@ -45,22 +41,13 @@ from diaggym.model.parameters import (
     waiting_cost,
 )
 from diaggym.model.scenario_files import decode_text, plain_keys
-from diaggym.pathway.graph import Pathway, beliefs_by_count, build_pathway, node_rows, restricted
-from diaggym.pathway.layout import (
-    action_count,
-    action_names,
-    column_names,
-    empty_state,
-    is_test,
-    name_of_test,
-)
-from diaggym.pathway.node_lookup import NodeFinder, snap_to_nodes
+from diaggym.pathway import layout
+from diaggym.pathway.graph import Pathway, build_pathway, node_rows
+from diaggym.pathway.node_lookup import snap_to_nodes
 from diaggym.pathway.observations import (
     Chooser,
     act_on_each,
     action_masks,
-    checked_states,
-    customers_in,
     effective_action_table,
     effective_actions,
     observation_space,
@@ -75,6 +62,6 @@ from diaggym.scoring.trajectory import check_rows
 from diaggym.solver.multi.engine import count_states
 from diaggym.solver.single.q_values import NodeValues
 from diaggym.solver.single.reachable import MAX_SCORED_STATES
-from diaggym.solver.single.value_function import best_declaration, is_between
+from diaggym.solver.single.value_function import best_declaration
 from diaggym.solver.solution import intervals_at, optimum
 from diaggym.solver.uncongested import ListedOrder, priced_threshold, upper_bound

@@ -132,7 +132,7 @@ def start_states(
         return None
     states = checked_states(model, _widened(model, options["state"]))
     if states.ndim > 2:
-        raise InputError(f"start states must be one state or a batch, not {states.shape}")
+        raise InputError(f"options['state'] must be one state or a batch, not {states.shape}")
     rows = states.reshape(-1, states.shape[-1])
     beliefs = rows[:, layout.belief_columns(model)]
     # An observation holds the base rate in float32, and may come back as a start state.

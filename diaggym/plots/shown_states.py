@@ -5,10 +5,10 @@ import itertools
 
 import numpy as np
 
-from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST
+from diaggym.base.formulas import POSITIVE, TEST
 from diaggym.model.parameters import Model
+from diaggym.pathway import layout
 from diaggym.pathway.graph import beliefs_by_count
-from diaggym.pathway.layout import empty_state
 from diaggym.solver.solution import Solution
 
 
@@ -29,11 +29,11 @@ def longest_tested_queue(solution: Solution) -> int:
     """The last x at which any belief is tested, or 0. A test that pays anywhere pays at θ."""
     model = solution.model
     states = np.zeros((model.max_tests or 1, 3))
-    states[:, 1] = np.arange(len(states))
-    states[:, 2] = model.threshold_belief
+    states[:, layout.TESTS_DONE] = np.arange(len(states))
+    states[:, layout.BELIEF] = model.threshold_belief
 
     def stops(queue: int) -> bool:
-        states[:, 0] = queue
+        states[:, layout.QUEUE] = queue
         return TEST not in solution.policy(states)
 
     return bisect.bisect_left(range(1, model.max_queue + 1), True, key=stops)
@@ -55,14 +55,15 @@ def optimal_actions(
     solution: Solution, queue: int | np.ndarray, tests_done: int, belief: np.ndarray
 ) -> np.ndarray:
     """The `Action` for a customer between two tests, if all in service are alike."""
-    states = np.tile(empty_state(solution.model), (len(belief), 1))
-    states[:, 0] = queue
+    states = np.tile(layout.empty_state(solution.model), (len(belief), 1))
+    states[:, layout.QUEUE] = queue
     for server in range(solution.model.servers):
-        busy = states[:, 0] > server
-        states[busy, 1 + 2 * server] = tests_done
-        states[busy, 2 + 2 * server] = belief[busy]
+        busy = states[:, layout.QUEUE] > server
+        column = layout.first_column(server)
+        states[busy, column] = tests_done
+        states[busy, column + 1] = belief[busy]
     actions = solution.policy(states)
-    return np.where(actions > NEGATIVE, NEGATIVE - actions % 2, actions)
+    return np.where(actions == TEST, TEST, layout.declaration_of(actions))
 
 
 def longest_busy_queue(solution: Solution, beliefs: dict[int, np.ndarray]) -> int:

@@ -17,6 +17,7 @@ from diaggym.base.errors import HasMemoryError
 from diaggym.base.global_rng import GlobalStates
 from diaggym.base.types import BatchPolicy
 from diaggym.base.warnings import warn
+from diaggym.pathway import layout
 from diaggym.policies.audit import RngMonitor
 from diaggym.policies.calling import USE_SIMULATE
 
@@ -143,7 +144,7 @@ class DeterminismCheck:
         If that leaves rows out, it adds a sample weighted towards those that matter most to the
         score: short queues, and the small batches of early tests.
         """
-        queue_lengths = np.concatenate([query.observations[:, 0] for query in queries])
+        queue_lengths = np.concatenate([query.observations[:, layout.QUEUE] for query in queries])
         count = len(queue_lengths)
         sizes = [len(query.observations) for query in queries]
         weights = 1 / (np.repeat(sizes, sizes) * np.maximum(queue_lengths, 1.0))

@@ -10,6 +10,7 @@ from PIL import Image
 
 import diaggym
 from diaggym import toolkit
+from diaggym.pathway import layout
 from diaggym_agents import heuristic
 from diaggym_bench.logs import table
 from diaggym_bench.logs.reading import read_log
@@ -49,8 +50,8 @@ def scored(run, *words):
 def test_a_rounded_log_with_names_scores_as_the_steps_themselves(run, tmp_path, scenario):
     model = diaggym.load_model(scenario)
     observations, actions = played(scenario)
-    names = np.array(toolkit.action_names(model))[actions]
-    write(tmp_path / "log.csv", toolkit.column_names(model), observations, names)
+    names = np.array(layout.action_names(model))[actions]
+    write(tmp_path / "log.csv", layout.column_names(model), observations, names)
     found = scored(run, "log.csv", "--scenario", scenario)
 
     values = toolkit.optimum(model).q_values(observations)
@@ -234,7 +235,7 @@ def test_a_row_for_each_event_needs_its_option(run, tmp_path):
     policy = heuristic("cutoff", name)
     seen, taken = (part[:, 0] for part in record(policy, name, 6000))
     kept = np.append(True, (seen[1:] != seen[:-1]).any(axis=1))
-    header = toolkit.column_names(diaggym.load_model(name))
+    header = layout.column_names(diaggym.load_model(name))
     write(tmp_path / "log.csv", header, seen[kept], taken[kept])
     assert "use --rows events" in run("score", "log.csv", "--scenario", name)[2]
     found = scored(run, "log.csv", "--scenario", name, "--rows", "events")

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 
 import diaggym
 from diaggym import ModelError, TooLargeError, analysis, evaluate, load_model, simulate, solve
-from diaggym.toolkit import MISTAKES, action_count, action_masks, upper_bound
+from diaggym.pathway import layout
+from diaggym.toolkit import MISTAKES, action_masks, upper_bound
 from independent import EXTENSIONS, RichTable
 from strategies import long_sequence, rich_models, two_tests_short_queue, uniform_over
 
@@ -72,7 +73,7 @@ def test_the_optimum_and_its_values_match_value_iteration(model):
 @settings(max_examples=40)
 @given(rich_models())
 def test_a_policy_and_its_regret_match_a_linear_solve(model):
-    table, policy = RichTable(model), wavering(action_count(model))
+    table, policy = RichTable(model), wavering(layout.action_count(model))
     taken = table.frequencies(policy(table.observations.astype(np.float32)))
     found, split = evaluate(policy, model), diaggym.split_regret(policy, model)
     assert found.gain == pytest.approx((taken * table.rewards.T).sum(), abs=1e-5)
@@ -119,7 +120,7 @@ def test_the_uncongested_rule_is_the_optimum_of_an_idle_server(name):
 @pytest.mark.parametrize("name", [*SMALL, "small servers_2"])
 def test_the_environment_earns_the_exact_gain(name, reward):
     model = small(name)
-    policy = wavering(action_count(model))
+    policy = wavering(layout.action_count(model))
     exact, sampled = evaluate(policy, model), simulate(policy, model, 60_000, reward=reward)
     assert abs(sampled.gain - exact.gain) < 4 * sampled.standard_error
     assert abs(sampled.score - exact.score) < 4 * sampled.score_error

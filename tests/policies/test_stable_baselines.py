@@ -25,7 +25,8 @@ from stable_baselines3.common.vec_env import (
 
 import diaggym
 from diaggym import evaluate, greedy, per_observation, simulate
-from diaggym.toolkit import ALL_SCENARIOS, CheckedPolicy, DiagnosisEnv, action_masks
+from diaggym.model.loading import ALL_SCENARIOS
+from diaggym.toolkit import CheckedPolicy, DiagnosisEnv, action_masks
 from diaggym_agents.vec_env import StableBaselinesVecEnv, silence
 
 pytestmark = [

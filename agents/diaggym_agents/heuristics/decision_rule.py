@@ -11,8 +11,8 @@ from diaggym.toolkit import (
     Chooser,
     act_on_each,
     best_declaration,
-    column_names,
     declaration_value,
+    layout,
     most_tests,
     priced_threshold,
     waiting_cost,
@@ -30,7 +30,7 @@ class Rule:
 
     def __call__(self, observations: npt.ArrayLike) -> np.ndarray:
         states = np.asarray(observations)
-        width = len(column_names(self.model))
+        width = len(layout.column_names(self.model))
         if states.shape[-1:] != (width,):
             raise ValueError(f"observations must have the shape (n, {width}), not {states.shape}")
         return act_on_each(self.model, states, self.choose)

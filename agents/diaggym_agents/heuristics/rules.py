@@ -18,8 +18,8 @@ from diaggym.toolkit import (
     InputError,
     ListedOrder,
     ModelSource,
-    action_count,
     information_value,
+    layout,
     look_up_tests,
     most_tests,
     priced_threshold,
@@ -46,7 +46,7 @@ def always_test(model: Model) -> Rule:
 
 def random(model: Model) -> BatchPolicy:
     """Take every action with the same probability."""
-    count = action_count(model)
+    count = layout.action_count(model)
     return lambda observations: np.full((len(observations), count), 1 / count)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import diaggym
 from diaggym import Model, toolkit
-from diaggym.toolkit import InputError
+from diaggym.toolkit import InputError, layout
 from diaggym_bench.logs.analysis import (
     COSTLIEST_SHOWN,
     LogAnalysis,
@@ -176,8 +176,8 @@ def _print_costliest(analyses: list[LogAnalysis], model: Model) -> None:
 
 def _state_in_words(observation: list[float], model: Model) -> str:
     """Entries after p that are 0 go without saying."""
-    entries = enumerate(zip(toolkit.column_names(model), observation, strict=True))
-    always_shown = 1 + 2 * model.servers
+    entries = enumerate(zip(layout.column_names(model), observation, strict=True))
+    always_shown = layout.progress_columns(model).start
     return " ".join(
         f"{name}={value:.{0 if value.is_integer() else 3}f}"
         for column, (name, value) in entries

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diaggym import Model, toolkit
-from diaggym.toolkit import InputError
+from diaggym.toolkit import InputError, layout
 from diaggym_bench.logs.reading import Log
 
 COSTLIEST_SHOWN = 5
@@ -60,7 +60,7 @@ def analyse_log(log: Log, model: Model, rows: str) -> LogAnalysis:
     )
     if not scored.customers:
         raise InputError("no customer is declared in it, so there is nothing to score")
-    queues = states[:, 0].astype(int)
+    queues = states[:, layout.QUEUE].astype(int)
     by_queue = [
         np.bincount(queues, scored.kinds[:, toolkit.MISTAKES.index(k)])[1:]
         for k in mistake_kinds(model)
@@ -105,7 +105,7 @@ def _costliest(log: Log, model: Model, losses: np.ndarray) -> list[Mistake]:
     _, firsts, group_of_row = np.unique(as_bytes, return_index=True, return_inverse=True)
     totals = np.bincount(group_of_row, losses[rows])
     counts = np.bincount(group_of_row, np.bincount(log.order)[rows])
-    names = toolkit.action_names(model)
+    names = layout.action_names(model)
     policy = toolkit.optimum(model).policy
     return [
         Mistake(

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 from diaggym import Model
-from diaggym.toolkit import InputError, column_names, shown
+from diaggym.toolkit import InputError, layout, shown
 from diaggym_bench.logs.table import normal_name, split_prefix
 
 # With several servers, k and p are the first server's, and may say so.
@@ -18,7 +18,7 @@ def choose_columns(header: list[str], model: Model, notify: Callable[[str], None
 
     Entries after p are found by name. Failing that they are inferred, and `notify` gets a note.
     """
-    entries = column_names(model)
+    entries = layout.column_names(model)
     wanted = {*HEADER_NAMES, *map(normal_name, [*entries, *(model.test_names or ())])}
     names = _without_prefixes(header, wanted, notify)
     x, k, p, action = (_find_column(names, name, header) for name in _SPELLINGS)

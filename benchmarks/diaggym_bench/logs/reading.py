@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from diaggym import Model, toolkit
-from diaggym.toolkit import InputError
+from diaggym.toolkit import InputError, layout
 from diaggym_bench.logs.cells import ActionReader, is_label_row, read_entry
 from diaggym_bench.logs.columns import HEADER_NAMES, choose_columns
 from diaggym_bench.logs.table import normal_name, read_table
@@ -40,9 +40,9 @@ def read_log(path: Path, model: Model, notify: Callable[[str], None]) -> Log:
     limits = toolkit.observation_space(model).high.tolist()
     readers: list[Callable[[str], float]] = [
         functools.partial(read_entry, name, largest=largest)
-        for name, largest in zip(toolkit.column_names(model), limits, strict=True)
+        for name, largest in zip(layout.column_names(model), limits, strict=True)
     ]
-    readers.append(ActionReader(toolkit.action_names(model), model.servers > 1))
+    readers.append(ActionReader(layout.action_names(model), model.servers > 1))
     columns = [[row[column] for row in table.rows] for column in range(len(readers))]
     queues, _ = _read_column(columns[0], readers[0])
     for row in np.flatnonzero(queues == 0):
@@ -62,7 +62,7 @@ def read_log(path: Path, model: Model, notify: Callable[[str], None]) -> Log:
         name=str(path),
         states=states,
         actions=numbers[:, -1].astype(int),
-        beliefs=numbers[:, 2 : 2 * model.servers + 1 : 2],
+        beliefs=numbers[:, layout.belief_columns(model)],
         lines=table.lines,
         order=table.order,
         all_lines=table.all_lines,
@@ -87,8 +87,12 @@ def _snap(model: Model, observations: np.ndarray) -> np.ndarray:
     """The model's nearest states, or a `RowError` for the first row that has none."""
     try:
         states = toolkit.snap_to_nodes(model, observations) if len(observations) else observations
-        for row in np.flatnonzero((states[:, 0] == 0) & (states[:, 1] > 0))[:1]:
-            raise toolkit.RowError(f"k is {states[row, 1]:g}, but nobody is there at x = 0", row)
+        for row in np.flatnonzero(
+            (states[:, layout.QUEUE] == 0) & (states[:, layout.TESTS_DONE] > 0)
+        )[:1]:
+            raise toolkit.RowError(
+                f"k is {states[row, layout.TESTS_DONE]:g}, but nobody is there at x = 0", row
+            )
         return states
     except toolkit.RowError as error:
         # Each check stops at its own first error, so another may find an earlier one.

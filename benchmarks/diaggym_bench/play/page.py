@@ -9,6 +9,7 @@ import jinja2
 import numpy as np
 
 from diaggym import Action, Model, ModelError, toolkit
+from diaggym.toolkit import layout
 from diaggym_bench.logs import analysis
 from diaggym_bench.output.files import slug
 from diaggym_bench.play import tables
@@ -75,8 +76,8 @@ def _setup(model: Model, name: str, options: GameOptions) -> dict[str, object]:
         "customers": options.customers,
         "seed": None if options.seed is None else str(options.seed),
         "hideBelief": options.hide_belief,
-        "width": len(toolkit.column_names(model)),
-        "logHeader": ",".join([*toolkit.column_names(model), *_LOG_EXTRAS]),
+        "width": len(layout.column_names(model)),
+        "logHeader": ",".join([*layout.column_names(model), *_LOG_EXTRAS]),
         "uniformizationRate": toolkit.uniformization_rate(model),
         "arrivalProbability": model.arrival_rate / toolkit.uniformization_rate(model),
         "maxQueue": model.max_queue,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diaggym import Model, TooLargeError, toolkit
+from diaggym.toolkit import layout
 
 MAX_PAGE_NODES = 200_000
 MAX_PAGE_LOSSES = 12_000_000
@@ -33,7 +34,7 @@ def tests_on_page(model: Model) -> int:
 
 def actions_of_tests(model: Model) -> list[int]:
     """The action of each test in a free order, or else the one action that tests."""
-    return np.flatnonzero(toolkit.is_test(model, np.arange(toolkit.action_count(model)))).tolist()
+    return np.flatnonzero(layout.is_test(model, np.arange(layout.action_count(model)))).tolist()
 
 
 def list_choices(model: Model) -> Choices:
@@ -51,7 +52,7 @@ def list_choices(model: Model) -> Choices:
     actions = np.arange(with_room.shape[1])
     moves = np.full(with_room.shape, -1)
     moves[pathway.owner, pathway.action] = np.arange(len(pathway.action))
-    past_the_limit = toolkit.is_test(model, actions) & (moves < 0)
+    past_the_limit = layout.is_test(model, actions) & (moves < 0)
     node, action = np.nonzero(with_room & ~past_the_limit)
     last_queue = model.max_queue - 1 + when_full[node, action]
     return Choices(entries, node, action, last_queue, moves[node, action], pathway)
@@ -80,7 +81,7 @@ def game_tables(model: Model, choices: Choices) -> dict[str, np.ndarray]:
         # By choice. The test of a declaration is −1.
         "action": choices.action.astype(np.uint8),
         "lastQueue": choices.last_queue.astype(np.int32),
-        "test": np.where(toolkit.is_test(model, choices.action), test, -1).astype(np.int32),
+        "test": np.where(layout.is_test(model, choices.action), test, -1).astype(np.int32),
         "completionProbability": completion,  # in a tick without an arrival; 0 for a departure
         "fee": by_choice(pathway.fee),
         "likelihoods": np.stack([1 - specificity, sensitivity], axis=1),  # of a positive result

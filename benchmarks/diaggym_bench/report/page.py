@@ -10,8 +10,9 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from diaggym import Action
 from diaggym.plots import drawing
-from diaggym.toolkit import MISTAKES
+from diaggym.toolkit import MISTAKES, layout
 from diaggym_bench.output import console
 from diaggym_bench.report import charts, statistics, wording
 from diaggym_bench.report.collection import Collection, RunsByAgent
@@ -154,7 +155,8 @@ def _colour(action: int, servers: int) -> str:
     """Tests are told apart by hue, and the declarations of several servers by shade."""
     if action == MIXTURE:
         return "#cbd2d9"
-    if 1 <= action <= 2 * servers:
-        server, is_negative = divmod(action - 1, 2)
+    server = layout.server_of(action)
+    if 0 <= server < servers:
+        is_negative = layout.declaration_of(action) == Action.DECLARE_NEGATIVE
         return (_NEGATIVE_COLOURS if is_negative else _POSITIVE_COLOURS)[server % 3]
-    return _TEST_COLOURS[max(action - 2, 0) % len(_TEST_COLOURS)]
+    return _TEST_COLOURS[layout.test_of(action) % len(_TEST_COLOURS)]

@@ -3,7 +3,7 @@
 from typing import TypedDict, cast
 
 from diaggym_bench.runs.record import AgentKind, FailedRun, FinishedRun, or_nan
-from diaggym_bench.runs.scoring import FIGURES
+from diaggym_bench.runs.scoring import EXACT_METRICS
 
 
 class ResultRow(TypedDict):
@@ -55,7 +55,7 @@ def result_row(run: FinishedRun) -> ResultRow:
         **run,
         **run["used"],
         **metrics,
-        **{name: or_nan(metrics[name]) for name in FIGURES},
+        **{name: or_nan(metrics[name]) for name in EXACT_METRICS},
         "online_score": or_nan(run["online"]["score"]) if run["online"] else None,
         "warnings": " | ".join(run["warnings"]),
         "over_budget": run["steps"] > run["budget"],

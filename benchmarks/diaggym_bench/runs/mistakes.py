@@ -8,7 +8,7 @@ import numpy as np
 
 from diaggym import Model, toolkit
 from diaggym.plots.shown_states import spread
-from diaggym.toolkit import MISTAKES, CheckedPolicy, ExactEvaluation, PolicyLike
+from diaggym.toolkit import MISTAKES, CheckedPolicy, ExactEvaluation, PolicyLike, layout
 from diaggym_bench.runs.record import MIXTURE, NO_SUCH_STATE, Mistakes, RunLengths
 from diaggym_bench.runs.scoring import evaluate_optimum
 
@@ -33,9 +33,9 @@ def describe_mistakes(policy: PolicyLike, exact: ExactEvaluation, model: Model) 
     split = exact.split()
     states = split.states[:_COSTLIEST_STATES]
     rows = sorted({*_usual_rows(model), *map(_row_of, states)})
-    queues = sorted({*_queues(model), *(int(x) for x in states[:, 0])})
+    queues = sorted({*_queues(model), *(int(x) for x in states[:, layout.QUEUE])})
     grid = np.array([(x, *row) for row in rows for x in queues], np.float32)
-    exists = (grid[:, 1 : 2 * model.servers : 2] > 0).sum(axis=1) <= grid[:, 0]
+    exists = (grid[:, layout.tests_columns(model)] > 0).sum(axis=1) <= grid[:, layout.QUEUE]
 
     def actions(checked: CheckedPolicy) -> list[RunLengths]:
         shown = np.full(len(grid), NO_SUCH_STATE)
@@ -57,7 +57,7 @@ def describe_mistakes(policy: PolicyLike, exact: ExactEvaluation, model: Model) 
         "beliefs": rows,
         "labels": [_label(model, row) for row in rows],
         "queues": queues,
-        "action_names": toolkit.action_names(model),
+        "action_names": layout.action_names(model),
         "actions": actions(CheckedPolicy(policy, model)),
         "optimal_actions": actions(
             CheckedPolicy(toolkit.optimum(model).policy, model, trusted=True)
@@ -100,7 +100,7 @@ def _label(model: Model, row: Sequence[float]) -> str:
 def _usual_rows(model: Model) -> list[MapRow]:
     """The rows at which the optimal policy decides most often."""
     if (exact := evaluate_optimum(model).exact) is None:
-        return [_row_of(toolkit.empty_state(model))]
+        return [_row_of(layout.empty_state(model))]
     states, rates, _ = exact.visits()
     busiest = np.argsort(-rates, kind="stable")[:100_000]
     _, first, which = np.unique(states[busiest, 1:], axis=0, return_index=True, return_inverse=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym import Model, toolkit
-from diaggym.toolkit import CheckedPolicy, InputError
+from diaggym.toolkit import CheckedPolicy, InputError, layout
 from diaggym_agents import TrainedPolicy
 from diaggym_bench.runs import scoring
 from diaggym_bench.runs.checkpoints import Checkpoint, simulation_envs
@@ -59,7 +59,7 @@ def warnings_about(spec: RunSpec, last: Checkpoint, folder: str) -> list[str]:
             actions = _query(policy, steps) if last.exact else _replay(policy, steps)
     except Exception:  # it need not know the states that only exploration led to
         return []
-    if not (known := (actions >= 0) & (steps.states[:, 0] > 0)).any():
+    if not (known := (actions >= 0) & (steps.states[:, layout.QUEUE] > 0)).any():
         return []
     try:
         found = _compare(model, LastSteps(*(part[known] for part in steps)), actions[known])
@@ -79,7 +79,7 @@ def warnings_about(spec: RunSpec, last: Checkpoint, folder: str) -> list[str]:
 def _compare(model: Model, steps: LastSteps, policy_actions: np.ndarray) -> Difference:
     first, state = toolkit.first_rows(np.hstack([steps.states, steps.observations]))
     states = steps.states[first]
-    count = toolkit.action_count(model)
+    count = layout.action_count(model)
     by_agent = toolkit.effective_actions(model, steps.states, steps.actions)
     by_policy = toolkit.effective_actions(model, steps.states, policy_actions)
     by_kind, departs = toolkit.decision_losses(
@@ -118,7 +118,7 @@ def _compare(model: Model, steps: LastSteps, policy_actions: np.ndarray) -> Diff
 def _query(policy: CheckedPolicy, steps: LastSteps) -> np.ndarray:
     """The policy's likeliest action at each step, or −1 where the system is empty."""
     actions = np.full(len(steps.actions), -1)
-    is_busy = steps.states[:, 0] > 0
+    is_busy = steps.states[:, layout.QUEUE] > 0
     actions[is_busy] = _likeliest(policy(steps.observations[is_busy]))
     return actions
 
@@ -132,7 +132,7 @@ def _replay(policy: CheckedPolicy, steps: LastSteps) -> np.ndarray:
 
     Each row of a batch goes through whole customers in order, as it would in a simulation.
     """
-    is_new = steps.observations[:, 1] == 0
+    is_new = steps.observations[:, layout.TESTS_DONE] == 0
     stream = steps.is_first.cumsum()
     kept = np.flatnonzero(np.maximum.accumulate(stream * is_new) == stream)
     actions = np.full(len(stream), -1)

@@ -19,7 +19,7 @@ from diaggym.toolkit import (
 )
 from diaggym_bench.runs.record import Metrics, Optimum
 
-FIGURES = tuple(entry.name for entry in dataclasses.fields(diaggym.Evaluation))
+EXACT_METRICS = tuple(entry.name for entry in dataclasses.fields(diaggym.Evaluation))
 NO_SCORE = "No test pays here, so never testing is optimal and the score (0/0) is undefined."
 
 
@@ -84,14 +84,14 @@ def optimum_or_bound(model: Model) -> Optimum:
         proven = {"gain": solution.gain, "regret": 0.0, "error_bound": solution.error_bound}
         fields = {**evaluate_optimum(model).metrics, **proven, **never_test}
     else:
-        fields = {**dict.fromkeys(FIGURES), **never_test, "upper_bound": None}
+        fields = {**dict.fromkeys(EXACT_METRICS), **never_test, "upper_bound": None}
         with suppress(diaggym.TooLargeError):
             fields["upper_bound"] = toolkit.upper_bound(model)
     return cast(Optimum, fields)
 
 
 def _metrics_of(result: diaggym.Evaluation | diaggym.Estimate) -> Metrics:
-    values = {name: getattr(result, name, math.nan) for name in FIGURES}
+    values = {name: getattr(result, name, math.nan) for name in EXACT_METRICS}
     return cast(Metrics, values | {"standard_error": None, "score_error": None})
 
 

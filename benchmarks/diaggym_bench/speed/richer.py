@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import diaggym
-from diaggym.toolkit import BatchPolicy, action_count, observation_space
+from diaggym.toolkit import BatchPolicy, layout, observation_space
 from diaggym_bench.speed.clock import best_times, processor_seconds
 
 
@@ -40,7 +40,7 @@ def _random_network(model: diaggym.Model) -> BatchPolicy:
     """Two random layers of 64. It may take any action, so it reaches every state."""
     high = observation_space(model).high
     rng = np.random.default_rng(0)
-    sizes = pairwise([len(high), 64, 64, action_count(model)])
+    sizes = pairwise([len(high), 64, 64, layout.action_count(model)])
     *hidden, last = (rng.standard_normal(size, np.float32) / size[0] ** 0.5 for size in sizes)
 
     def policy(observations: np.ndarray) -> np.ndarray:

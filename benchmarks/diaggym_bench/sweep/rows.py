@@ -7,11 +7,11 @@ from diaggym import Model, TooLargeError
 from diaggym.toolkit import optimum, upper_bound
 from diaggym_agents import heuristic
 from diaggym_agents.heuristics.rules import heuristics_for
-from diaggym_bench.runs.scoring import FIGURES, has_optimum, score
+from diaggym_bench.runs.scoring import EXACT_METRICS, has_optimum, score
 from diaggym_bench.sweep.values import FieldValue
 
 OPTIMAL = "optimal"
-METRICS = (*FIGURES, "standard_error")
+METRICS = (*EXACT_METRICS, "standard_error")
 STAFFING_METRICS = ("added_gain", "upper_bound")
 _SIMULATED_STEPS = 2_000_000
 

@@ -14,6 +14,7 @@ import numpy.typing as npt
 
 from diaggym.base import usage
 from diaggym.base.global_rng import GlobalStates
+from diaggym.pathway import layout
 from diaggym.pathway.observations import action_masks, effective_action_table
 from diaggym.policies.audit.env_copy import copy_layers
 from diaggym.policies.audit.probe_env import ProbeEnv
@@ -138,12 +139,12 @@ def _rule_out(possible: np.ndarray, probe: ProbeEnv, sent: np.ndarray) -> None:
     received = np.concatenate(probe.received_actions)
     effective = effective_action_table(probe.probed_queues.model, states)
     same_effect = effective == effective[np.arange(len(states)), received, None]
-    busy = states[:, 0] > 0
+    busy = states[:, layout.QUEUE] > 0
     np.logical_and.at(possible, sent[busy], same_effect[busy])
 
 
 def _require_plain_masks(probe: ProbeEnv, shown: np.ndarray, action_map: list[int]) -> None:
     states = np.concatenate(probe.probed_states)
     differs = action_masks(probe.probed_queues.model, states)[:, action_map] != shown
-    if differs[states[:, 0] > 0].any():
+    if differs[states[:, layout.QUEUE] > 0].any():
         raise UnsupportedChangeError("has action masks of its own")

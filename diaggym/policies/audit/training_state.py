@@ -14,6 +14,7 @@ import numpy as np
 
 from diaggym.base.errors import InputError
 from diaggym.base.optional_libraries import is_instance
+from diaggym.pathway import layout
 from diaggym.pathway.observations import action_masks
 from diaggym.policies.audit.task import USE_A_FUNCTION, ScoringTask
 from diaggym.policies.audit.wrappers import WrapperAudit
@@ -189,8 +190,8 @@ def _were_changed(rows: np.ndarray, agent: BaseAlgorithm, task: ScoringTask) -> 
 
 def _cannot_be_normalized(rows: np.ndarray, clip: float, task: ScoringTask) -> bool:
     """Whether rows that look plain really are. The first ones are normalised to about 0."""
-    has_a_queue = (rows[:, 0] >= 1) & (rows[:, 0] != clip)
-    return bool((has_a_queue | (rows[:, 2] == np.float32(task.model.base_rate))).any())
+    has_a_queue = (rows[:, layout.QUEUE] >= 1) & (rows[:, layout.QUEUE] != clip)
+    return bool((has_a_queue | (rows[:, layout.BELIEF] == np.float32(task.model.base_rate))).any())
 
 
 def _are_plain(rows: np.ndarray, task: ScoringTask, tolerance: float) -> bool:

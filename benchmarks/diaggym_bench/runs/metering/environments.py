@@ -15,7 +15,7 @@ import gymnasium as gym
 import numpy as np
 
 from diaggym import Model
-from diaggym.toolkit import DiagnosisEnv, DiagnosisVectorEnv
+from diaggym.toolkit import DiagnosisEnv, DiagnosisVectorEnv, layout
 from diaggym_bench.runs.metering import counters, last_steps, rules
 from diaggym_bench.runs.metering.trajectory import Recorder
 
@@ -77,7 +77,7 @@ class _Metered:
         self._last_observation = np.atleast_2d(outcome[0])[: last_steps.MAX_ENVS].tobytes()
         counters.count(self._folder, "restarts", self._has_stepped)
         if (state := (options or {}).get("state")) is not None:
-            if np.asarray(state, float)[..., 0].any():
+            if np.asarray(state, float)[..., layout.QUEUE].any():
                 self._require_aids(
                     "allows restarts only from the empty system, so no exploring starts"
                 )

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym import Model
-from diaggym.toolkit import column_names
+from diaggym.toolkit import layout
 from diaggym_bench.runs.metering import counters, rules, trajectory
 
 STEPS = 4096
@@ -37,7 +37,7 @@ class _Writer:
     """The two files of one process."""
 
     def __init__(self, folder: str) -> None:
-        width = len(column_names(rules.read_setup(folder).model))
+        width = len(layout.column_names(rules.read_setup(folder).model))
         self._blank = bytes(STEPS * (_HEADER.size + _row_size(width)))
         self._files = []
         for turn in range(2):
@@ -80,11 +80,11 @@ def read(folder: str) -> LastSteps | None:
         return None
     if setup.track.single_trajectory:
         return _end_of_trajectory(folder, setup.model)
-    return _merge_files(folder, len(column_names(setup.model)))
+    return _merge_files(folder, len(layout.column_names(setup.model)))
 
 
 def _end_of_trajectory(folder: str, model: Model) -> LastSteps | None:
-    observations = np.empty((0, len(column_names(model))), np.float32)
+    observations = np.empty((0, len(layout.column_names(model))), np.float32)
     actions = np.empty(0, np.int64)
     for chunk in trajectory.read(folder, model, counters.steps_taken(folder)):
         observations = np.concatenate([observations, chunk.observations])[-STEPS:]
@@ -119,7 +119,7 @@ def _merge_files(folder: str, width: int) -> LastSteps | None:
     streams, actions, observations, beliefs = map(np.concatenate, zip(*parts[::-1], strict=True))
     order = streams.argsort(kind="stable")
     states = observations.copy()
-    states[:, 2] = beliefs
+    states[:, layout.BELIEF] = beliefs
     return LastSteps(
         observations=observations[order],
         states=states[order],
