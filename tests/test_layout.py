@@ -102,7 +102,7 @@ def names_compiled_in(module):
     waiting = []
     for node in TREES[module].body:
         if isinstance(node, ast.FunctionDef) and COMPILED & set(names_in(*node.decorator_list)):
-            waiting += names_in(*node.body)
+            waiting += set(names_in(*node.body)) - {each.arg for each in node.args.args}
         elif isinstance(node, ast.Assign):
             for target in names_in(*node.targets):
                 made_from[target] |= set(names_in(node.value))

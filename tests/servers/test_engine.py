@@ -136,8 +136,8 @@ def test_with_one_server_it_agrees_with_the_structured_engine(seed):
             servers.long_run_servers(model, CheckedPolicy(policy, model)),
             diaggym.evaluate(policy, model),
         )
-        assert run.metrics == pytest.approx(
-            [getattr(expected, name) for name in run.metrics._fields], abs=1e-8
+        assert run.figures == pytest.approx(
+            [getattr(expected, name) for name in run.figures._fields], abs=1e-8
         )
     states = run.visits()[0]
     assert general.q_values(states) == pytest.approx(structured.q_values(states), abs=1e-6)

@@ -100,7 +100,14 @@ class ServersSolution:
         self._solved = self._solved._replace(nodes=renamed)
 
     def policy(self, states: np.ndarray) -> np.ndarray:
-        """The optimal actions (n,) for float64 states (n, entries) that the model can reach."""
+        """The optimal action for each state.
+
+        Args:
+            states: float64 of shape (n, entries), which the model can reach.
+
+        Returns:
+            Integer actions of shape (n,).
+        """
         model = self._model
         queue, members = self._locate(states, look_ahead=False)
         nodes, _, _, kept, values, _ = self._solved
@@ -118,7 +125,14 @@ class ServersSolution:
         return np.where(choice == TEST, TEST, layout.declare_action(server, declaration))
 
     def q_values(self, states: np.ndarray) -> np.ndarray:
-        """For such states, (n, actions): minus what taking each action once costs in reward."""
+        """The optimal action values, measured from the best action of each state.
+
+        Args:
+            states: float64 of shape (n, entries), which the model can reach.
+
+        Returns:
+            Of shape (n, actions): minus the reward that is lost by taking each action once.
+        """
         queue, members = self._locate(states, look_ahead=True)
         table = np.empty((len(queue), layout.action_count(self._model)))
         for start in range(0, len(queue), _BATCH):
