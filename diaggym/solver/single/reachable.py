@@ -66,7 +66,8 @@ def _chain_up_to(
     )
     tests_done = pathway.customers["tests_done"]
     is_result = tests_done[pathway.children.max(axis=1)] > tests_done[pathway.owner]
-    by_level = (np.concatenate(part, axis=1) for part in probabilities)
+    # Joined columns can come out in Fortran order, for which numba would compile again.
+    by_level = (np.ascontiguousarray(np.concatenate(part, axis=1)) for part in probabilities)
     return pathway, NodeChain(pathway.starts, pathway.work, pathway.children, is_result, *by_level)
 
 
