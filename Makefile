@@ -3,6 +3,8 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 # pip writes bytecode on one core, and this on all. Like pip, pass over files for other Pythons.
 BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib diaggym agents benchmarks || true
+# The tests import few of the installed files, so there Python writes the bytecode as it goes.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: check lint types kernels benchmark test setup format speed leaderboard recipes browser
 
@@ -12,8 +14,7 @@ benchmark: setup
 	$(BIN)/diaggym benchmark --track standard
 
 test:
-	$(MAKE) --jobs 2 --no-print-directory .venv/.dev browser
-	$(MAKE) --jobs 2 --no-print-directory lint types kernels
+	$(MAKE) --jobs 3 --no-print-directory kernels browser lint types
 	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 check: lint
@@ -26,8 +27,8 @@ lint: .venv/.dev
 types: .venv/.dev
 	$(BIN)/mypy
 
-kernels: .venv/.dev
-	$(BIN)/python tests/warm_up.py
+kernels: .venv/.numba
+	PYTHONPATH=. $(BIN)/python tests/warm_up.py
 
 format: .venv/.dev
 	$(BIN)/ruff check --fix-only .
@@ -51,10 +52,14 @@ $(BIN)/python:
 	@$(BYTECODE)
 	touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+# What the kernels need comes first, so that they compile while the rest is installed.
+.venv/.numba: constraints.txt | $(BIN)/python
+	$(INSTALL) gymnasium numba scipy
+	touch $@
+
+.venv/.dev: pyproject.toml .venv/.numba
 	@# The peers have no wheels for some platforms, and their tests are then skipped.
 	$(INSTALL) --editable ".[agents,cluster,dev,peers]" || $(INSTALL) --editable ".[agents,cluster,dev]"
-	@$(BYTECODE)
 	touch .venv/.agents $@
 
 # The report's tests drive Chromium. Install it where that needs no password; elsewhere they skip.

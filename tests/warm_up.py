@@ -3,6 +3,7 @@
 import gc
 
 import gymnasium as gym
+import numpy as np
 
 import diaggym
 
@@ -15,3 +16,5 @@ for name in ("FiveTests", "HeartClinic", "TwoServers"):
     env.reset()
     env.step(0)
     diaggym.score_decisions([env.reset()[0]] * 2, [0, 0], name)
+diaggym.evaluate(lambda observations: np.full((len(observations), 3), 1 / 3), "FiveTests")
+diaggym.solve_discounted("FiveTests", 0.9)

@@ -59,11 +59,25 @@ def read_when_written(path):
     return path.read_text()
 
 
-def test_a_scheduler_that_does_not_answer_is_one_line(diaggym_command):
+IMPATIENT_COMMAND = """
+from diaggym_bench import cli
+from diaggym_bench.runs.workers import cluster
+
+cluster._CONNECT_SECONDS /= 10
+cli.main()
+"""
+
+
+def test_a_scheduler_that_does_not_answer_is_one_line(tmp_path):
+    """In a process of its own, since Dask logs to the real standard error."""
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        process = diaggym_command("benchmark", "--agents", "myopic", "--cluster", address, status=1)
+        words = ("-c", IMPATIENT_COMMAND, "benchmark", "--agents", "myopic", "--cluster", address)
+        process = subprocess.run(
+            [sys.executable, *words], cwd=tmp_path, capture_output=True, text=True
+        )
+    assert process.returncode == 1
     (line,) = process.stderr.splitlines()
     assert f"no Dask scheduler answers at {address}" in line
 

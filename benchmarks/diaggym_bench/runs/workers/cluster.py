@@ -14,6 +14,7 @@ from diaggym_bench.runs.workers.local import Submit
 from diaggym_bench.runs.workers.processes import Workers
 
 _ON_THIS_HOST = Workers()
+_CONNECT_SECONDS = 10
 
 
 @contextmanager
@@ -25,7 +26,7 @@ def connected(address: str) -> Iterator[Submit]:
         message = 'a cluster needs Dask: in a clone of DiagGym, run pip install ".[cluster]"'
         raise ModuleNotFoundError(message, name="distributed") from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
     check, run = _remote_functions()
