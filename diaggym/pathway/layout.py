@@ -116,9 +116,9 @@ def declaration_of(action: IntOrArray) -> IntOrArray:
 
 
 @inlined
-def action_of_test(test: int) -> int:
+def action_of_test(test: IntOrArray) -> IntOrArray:
     """The action that runs a test in a free order. Tests count from 0."""
-    return test + 2 if test else TEST
+    return test + 2 * (test > 0)  # the two declarations come after the first test
 
 
 @inlined

@@ -3,11 +3,9 @@
 import heapq
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from diaggym.base.formulas import POSITIVE, posterior, result_probability
 from diaggym.model.parameters import look_up_tests
-from diaggym.pathway.layout import empty_state, is_test, name_of_test
+from diaggym.pathway import layout
 from diaggym.solver.solution import Solution
 
 
@@ -69,14 +67,15 @@ def _node(
     solution: Solution, queue: int, belief: float, share: float, tests_taken: tuple[int, ...]
 ) -> ProtocolNode:
     model = solution.model
-    state = empty_state(model)
-    state[:3] = [queue, len(tests_taken), belief]
+    state = layout.empty_state(model)
+    state[[layout.QUEUE, layout.TESTS_DONE, layout.BELIEF]] = [queue, len(tests_taken), belief]
     if is_free := model.test_order == "free":
-        state[3 + np.array(tests_taken, int)] = 1
+        state[layout.progress_columns(model)][list(tests_taken)] = 1
     action = int(solution.policy(state))
-    if is_test(model, action):
-        test = max(action - 2, 0) if is_free else len(tests_taken)
-        return ProtocolNode(belief, share, action, test, name_of_test(model, test), tests_taken)
+    if layout.is_test(model, action):
+        test = layout.test_of(action) if is_free else len(tests_taken)
+        name = layout.name_of_test(model, test)
+        return ProtocolNode(belief, share, action, test, name, tests_taken)
     advice = "declare positive" if action == POSITIVE else "declare negative"
     if model.follow_up_rate and action == POSITIVE:
         advice += ", with its follow-up"

@@ -11,6 +11,7 @@ import diaggym
 from diaggym import Action, Model
 from diaggym.toolkit import (
     Chooser,
+    layout,
     look_up_tests,
     most_tests,
     result_probability,
@@ -52,7 +53,7 @@ def best_fixed_order(model: Model) -> Rule:
             columns.append(customers["treated"])
         actions = policy(np.column_stack(columns))
         next_test = tests[_is_done(customers, tests).argmin(axis=1)]
-        return np.where(actions == Action.TEST, _action_of(next_test), actions)
+        return np.where(actions == Action.TEST, layout.action_of_test(next_test), actions)
 
     return Rule(model, choose, {"order": [test + 1 for test in order]})
 
@@ -65,11 +66,11 @@ def most_informative(model: Model) -> Rule:
 
         def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
             actions = stopping_rule(queue, customers)
-            testing = (actions != Action.DECLARE_POSITIVE) & (actions != Action.DECLARE_NEGATIVE)
+            testing = layout.is_test(model, actions)
             price = prices.take(queue[testing], mode="clip")
             information = _information_per_cost(model, customers["belief"][testing], price)
             information[_is_done(customers[testing], np.arange(information.shape[1]))] = -1
-            actions[testing] = _action_of(information.argmax(axis=1))
+            actions[testing] = layout.action_of_test(information.argmax(axis=1))
             return actions
 
         return choose
@@ -94,11 +95,6 @@ def _entropy(probability: np.ndarray) -> np.ndarray:
 def _is_done(customers: np.ndarray, tests: np.ndarray) -> np.ndarray:
     """By customer and test."""
     return (customers["tests_mask"][:, None] >> tests & 1) > 0
-
-
-def _action_of(test: np.ndarray) -> np.ndarray:
-    """The actions of the tests after the first come after the two declarations."""
-    return np.where(test > 0, test + 2, Action.TEST)
 
 
 def _with_one_test_moved(order: tuple[int, ...]) -> Iterable[tuple[int, ...]]:

@@ -27,10 +27,10 @@ def score_shift_from_rounding(log: Log, model: Model, customers: int) -> float:
 
 def _shifted(log: Log, model: Model, shift: float) -> np.ndarray:
     """The states nearest to the written beliefs plus `shift`, where those are within `shift`."""
-    columns = slice(2, 2 * model.servers + 1, 2)
+    columns = toolkit.layout.belief_columns(model)
     ends = log.states.copy()
     step = np.clip(log.beliefs + shift - ends[:, columns], -2 * abs(shift), 2 * abs(shift))
-    ends[:, columns] = np.clip(ends[:, columns] + 0.999 * step, 0, 1)  # `snap` reaches no further
+    ends[:, columns] = np.clip(ends[:, columns] + 0.999 * step, 0, 1)  # within reach of the node
     others = toolkit.snap_to_nodes(model, ends)
     fits = (np.abs(others[:, columns] - log.beliefs) <= abs(shift)).all(axis=1, keepdims=True)
     return np.where(fits, others, log.states)

@@ -80,8 +80,11 @@ def _row_of(state: np.ndarray) -> MapRow:
 
 
 def _label(model: Model, row: Sequence[float]) -> str:
-    words = [" | ".join(belief_label(*row[i : i + 2]) for i in range(0, 2 * model.servers, 2))]
-    progress = row[2 * model.servers : len(row) - bool(model.follow_up_rate)]
+    state = (0, *row)
+    tests_done = state[layout.tests_columns(model)]
+    beliefs = state[layout.belief_columns(model)]
+    words = [" | ".join(map(belief_label, tests_done, beliefs))]
+    progress = state[layout.progress_columns(model)]
     is_free = model.test_order == "free"
     if is_free and 1 in progress:
         words.append(
@@ -91,7 +94,7 @@ def _label(model: Model, row: Sequence[float]) -> str:
         if 0 < part < 1:
             stages = f"{part * model.test_stages:.0f}/{model.test_stages}"
             words.append(f"{stages} of test {test}" if is_free else f"stage {stages}")
-    if model.follow_up_rate and row[-1]:
+    if model.follow_up_rate and state[layout.TREATED]:
         words.append("treated")
     return " ".join(words)
 
