@@ -5,11 +5,8 @@ These names are not public: they change with the packages that use them.
 
 from diaggym.base import usage
 from diaggym.base.errors import HasMemoryError, InputError, RowError, suggestion
-from diaggym.base.formulas import (
-    information_value,
-    posterior,
-    result_probability,
-)
+from diaggym.base.formulas import information_value, posterior, result_probability
+from diaggym.base.global_rng import GlobalStates
 from diaggym.base.jit import kernel
 from diaggym.base.moved import Aliases, alias_modules, forward_to
 from diaggym.base.output import printable, write_atomically
@@ -22,12 +19,7 @@ from diaggym.envs import EPISODE_STEPS
 from diaggym.envs.queues import SIGNALS
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
-from diaggym.model.loading import (
-    ModelSource,
-    scenario_name,
-    scenario_path,
-    with_tests,
-)
+from diaggym.model.loading import ModelSource, scenario_name, scenario_path, with_tests
 from diaggym.model.parameters import (
     declaration_value,
     is_papers_model,
@@ -52,7 +44,9 @@ from diaggym.pathway.observations import (
     effective_actions,
     observation_space,
 )
-from diaggym.policies import CheckedPolicy, GlobalStates, is_policy, wrapped_sub_envs
+from diaggym.policies.audit import wrapped_sub_envs
+from diaggym.policies.calling import is_policy
+from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.decisions import score_log
 from diaggym.scoring.evaluation import ExactEvaluation, evaluate_exactly
 from diaggym.scoring.losses import decision_losses, score_of_loss

@@ -14,7 +14,7 @@ from diaggym.envs.common import EnvAttributes, autoreset_mode_of
 from diaggym.model.environments import environment_attribute
 from diaggym.model.loading import load_model
 from diaggym.pathway.layout import empty_state
-from diaggym.policies.audit.wrappers import audit_wrappers
+from diaggym.policies.audit import audit_wrappers
 from diaggym.scoring.decisions import DecisionScore
 from diaggym.scoring.recording import ScoreRecorder
 

@@ -77,6 +77,13 @@ def test_each_folder_of_the_core_imports_only_from_below():
             assert all(depth[other] < depth[folder] for other in used), module
 
 
+def test_the_audit_is_entered_only_through_its_package():
+    audit = "diaggym.policies.audit"
+    outside = [module for module in FILES if not module.startswith(audit)]
+    used = {source for module in outside for _, source in imports(module)}
+    assert {source for source in used if source.startswith(audit)} == {audit}
+
+
 def test_the_upper_packages_come_in_by_the_toolkit():
     upper = [module for module in FILES if module.startswith("diaggym_")]
     inner = [

@@ -3,6 +3,9 @@
 import difflib
 from collections.abc import Iterable
 
+# The end of a `HasMemoryError`'s message.
+USE_SIMULATE = "cannot be scored exactly: use diaggym.simulate"
+
 
 class InputError(ValueError):
     """The caller's input is wrong. The command line shows the message in place of a traceback."""

@@ -1,7 +1,7 @@
 """Shared types: of a policy, of what it may say about itself, and of numbers."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
+from typing import Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -20,7 +20,6 @@ class Predictor(Protocol):
 PolicyLike: TypeAlias = Callable[..., object] | Predictor
 
 
-@runtime_checkable
 class HasMemory(Protocol):
     """A policy whose answers depend on earlier observations, where `has_memory` is true."""
 
@@ -31,7 +30,6 @@ class HasMemory(Protocol):
         """The same policy with an empty memory."""
 
 
-@runtime_checkable
 class HasTrainedBounds(Protocol):
     """A policy that knows the bounds of the scenario that it learned in."""
 
@@ -40,7 +38,6 @@ class HasTrainedBounds(Protocol):
         """The `max_queue` and `max_tests` that it learned with. Others get a warning."""
 
 
-@runtime_checkable
 class HasTrainedObservation(Protocol):
     """A policy that knows which kind of observation it reads."""
 
@@ -49,8 +46,8 @@ class HasTrainedObservation(Protocol):
         """The kind of observation that it is for, "belief" or "results". The other is refused."""
 
 
-# Use these in place of `isinstance`, which from Python 3.12 on misses an attribute that a wrapper
-# forwards with `__getattr__`.
+# The protocols are not `runtime_checkable`: from Python 3.12 on, `isinstance` misses an attribute
+# that a wrapper forwards with `__getattr__`.
 def has_memory(policy: object) -> TypeGuard[HasMemory]:
     """Whether a policy says that it has memory, even if it lacks `fresh`."""
     return bool(getattr(policy, "has_memory", False))

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from diaggym.base.callables import free_keywords, is_predict_method, owner_of
-from diaggym.base.errors import HasMemoryError
+from diaggym.base.errors import USE_SIMULATE, HasMemoryError
 from diaggym.base.optional_libraries import is_torch_module
 from diaggym.base.types import PolicyLike
 from diaggym.policies.frameworks import as_tensor, eval_mode, framework_call
@@ -19,7 +19,6 @@ from diaggym.policies.outputs import OutputError
 # Passes observations to a policy in one particular form, and returns its raw output.
 CallStrategy: TypeAlias = Callable[[np.ndarray], object]
 
-USE_SIMULATE = "cannot be scored exactly: use diaggym.simulate"
 _NOTE_START = "DiagGym gave the policy"
 
 

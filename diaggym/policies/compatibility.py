@@ -1,10 +1,9 @@
 """Check what a policy says of itself, through the protocols of `diaggym.base.types`."""
 
 from diaggym.base.callables import owner_of
-from diaggym.base.errors import HasMemoryError, InputError
+from diaggym.base.errors import USE_SIMULATE, HasMemoryError, InputError
 from diaggym.base.types import PolicyLike, has_memory, has_trained_bounds, has_trained_observation
 from diaggym.policies.audit import ScoringTask
-from diaggym.policies.calling import USE_SIMULATE
 
 
 def check_trained_scenario(policy: PolicyLike, task: ScoringTask) -> None:

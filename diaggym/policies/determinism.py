@@ -13,13 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diaggym.base.errors import HasMemoryError
+from diaggym.base.errors import USE_SIMULATE, HasMemoryError
 from diaggym.base.global_rng import GlobalStates
 from diaggym.base.types import BatchPolicy
 from diaggym.base.warnings import warn
 from diaggym.pathway import layout
 from diaggym.policies.audit import RngMonitor
-from diaggym.policies.calling import USE_SIMULATE
 
 # How far probabilities may differ when a batch is repeated, and from one batch to another.
 _SAME_BATCH_TOLERANCE = 1e-5

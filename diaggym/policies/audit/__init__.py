@@ -1,6 +1,7 @@
 """Inspect wrappers and other libraries' objects, so that a policy is scored as it was trained.
 
-`audit_policy` is the way in. It refuses, warns, or says what the scorer must repeat.
+`audit_policy` is the scorer's way in. It refuses, warns, or says what the scorer must repeat.
+Without a policy, `audit_wrappers` and `wrapped_sub_envs` answer questions about an environment.
 
 - The policy: `stable_baselines` finds a model's environment, `training_state` reads what training
   left in the model, and `object_graph` finds what a function refers to, for `input_monitor` and
@@ -15,5 +16,7 @@ from diaggym.policies.audit.policy import PolicyAudit as PolicyAudit
 from diaggym.policies.audit.policy import audit_policy as audit_policy
 from diaggym.policies.audit.rng_monitor import RngMonitor as RngMonitor
 from diaggym.policies.audit.task import ScoringTask as ScoringTask
+from diaggym.policies.audit.wrapper_classes import wrapped_sub_envs as wrapped_sub_envs
+from diaggym.policies.audit.wrappers import audit_wrappers as audit_wrappers
 
 __all__: list[str] = []

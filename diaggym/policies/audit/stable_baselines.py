@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeGuard
 from gymnasium import spaces
 
 from diaggym.base.callables import owner_of, takes_masks
-from diaggym.base.errors import HasMemoryError, InputError
+from diaggym.base.errors import USE_SIMULATE, HasMemoryError, InputError
 from diaggym.base.optional_libraries import is_instance, is_torch_module
 from diaggym.base.types import PolicyLike
 from diaggym.base.warnings import warn
@@ -34,8 +34,7 @@ if TYPE_CHECKING:
 
     from diaggym.policies.audit.training_state import Agent
 
-_NOT_EXACT = "cannot be scored exactly: use diaggym.simulate"
-_STACKED_FRAMES = f"Stacked frames are memory, which {_NOT_EXACT}"
+_STACKED_FRAMES = f"Stacked frames are memory, which {USE_SIMULATE}"
 
 
 def audit_agent(policy: PolicyLike, task: ScoringTask, source: object) -> WrapperAudit | None:
@@ -50,7 +49,7 @@ def audit_agent(policy: PolicyLike, task: ScoringTask, source: object) -> Wrappe
         return None
     masked = takes_masks(agent)
     if hasattr(getattr(agent, "policy", agent), "lstm_actor") and not task.allow_memory:
-        raise HasMemoryError(f"a recurrent model has memory, so it {_NOT_EXACT}")
+        raise HasMemoryError(f"a recurrent model has memory, so it {USE_SIMULATE}")
     if is_algorithm(agent) and not _is_part_of(part, agent):
         _check_shared_weights(agent, masked)
         return None
