@@ -43,12 +43,12 @@ def score_of_loss(model: Model, loss: float, customers: float) -> float:
     """The score of decisions that lost `loss` in all. NaN without customers."""
     if not customers:  # so that no solve is needed
         return math.nan
-    return scores_of_losses(loss, customers, headroom(model) / model.arrival_rate).item()
+    return scores_of_losses(loss / customers * model.arrival_rate, headroom(model)).item()
 
 
-def scores_of_losses(losses: ArrayLike, customers: ArrayLike, unit: float) -> np.ndarray:
-    """`score_of_loss` for arrays. `unit` is the loss per customer of never testing."""
-    scores = 1 - np.divide(losses, np.where(customers, customers, np.nan)) / unit
+def scores_of_losses(losses: ArrayLike, never_test_loss: float) -> np.ndarray:
+    """The scores of mean losses. Both arguments are per customer, or both per unit of time."""
+    scores = 1 - np.divide(losses, never_test_loss)
     return np.where(np.abs(scores) < 1e-8, 0.0, scores)  # never testing, but for rounding
 
 

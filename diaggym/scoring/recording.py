@@ -95,7 +95,7 @@ class ScoreRecorder:
         loss, customers = (self._sums.totals - self._at_start).T
         self._at_start[mask] = self._sums.totals[mask]
         self._sums.end_episodes(mask)
-        return scores_of_losses(loss, customers, self._unit)
+        return scores_of_losses(loss / np.where(customers > 0, customers, np.nan), self._unit)
 
     @usage.counted("RecordScore")
     def result(self) -> tuple[DecisionScore, bool]:
