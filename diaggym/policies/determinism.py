@@ -42,7 +42,7 @@ class _RowLimits(NamedTuple):
     weighted: int  # added to a round that does not hold every state
 
 
-_BATCH_LIMITS = _RowLimits(recorded=2_000_000, sampled=2048, if_drawing=50_000, weighted=256)
+_BATCH_LIMITS = _RowLimits(recorded=2_000_000, sampled=512, if_drawing=50_000, weighted=256)
 # Here each row costs a call.
 _PER_OBSERVATION_LIMITS = _RowLimits(recorded=50_000, sampled=64, if_drawing=500, weighted=32)
 
@@ -143,10 +143,10 @@ class DeterminismCheck:
         If that leaves rows out, it adds a sample weighted towards those that matter most to the
         score: short queues, and the small batches of early tests.
         """
-        queue_lengths = np.concatenate([query.observations[:, layout.QUEUE] for query in queries])
+        by_query = [query.observations[:, layout.QUEUE] for query in queries]
+        queue_lengths = np.concatenate(by_query)
         count = len(queue_lengths)
-        sizes = [len(query.observations) for query in queries]
-        weights = 1 / (np.repeat(sizes, sizes) * np.maximum(queue_lengths, 1.0))
+        weights = np.concatenate([1 / (len(each) * np.maximum(each, 1.0)) for each in by_query])
         cumulative = weights.cumsum(dtype=np.float64)
         uniform = self._rng.random((rounds, 0 if stride == 1 else self._limits.weighted))
         weighted = cumulative.searchsorted(uniform * cumulative[-1])

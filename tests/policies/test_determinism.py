@@ -94,7 +94,7 @@ def test_the_effort_is_as_documented(monkeypatch):
     assert set(rows_queried_again(2048, draws=True)) == {600 + 3}
     assert set(rows_queried_again(20, False, per_observation)) == {120 + 3}
     assert rows_queried_again(15_000, draws=True).min() >= 100
-    assert 120 * 2048 < rows_queried_again(20_480, draws=False).sum() < 120 * 2600
+    assert 120 * 768 < rows_queried_again(20_480, draws=False).sum() < 120 * 1000
     one_by_one = rows_queried_again(2560, False, lambda policy: greedy(per_observation(policy)))
     assert 120 * 64 < one_by_one.sum() < 120 * 128
 
