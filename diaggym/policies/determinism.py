@@ -144,14 +144,14 @@ class DeterminismCheck:
         score: short queues, and the small batches of early tests.
         """
         by_query = [query.observations[:, layout.QUEUE] for query in queries]
-        queue_lengths = np.concatenate(by_query)
-        count = len(queue_lengths)
         weights = np.concatenate([1 / (len(each) * np.maximum(each, 1.0)) for each in by_query])
+        count = len(weights)
         cumulative = weights.cumsum(dtype=np.float64)
         uniform = self._rng.random((rounds, 0 if stride == 1 else self._limits.weighted))
         weighted = cumulative.searchsorted(uniform * cumulative[-1])
         # Batches of unlike make-up show a policy that takes statistics over its batch.
         sample = np.arange(0, count, stride)
+        queue_lengths = np.concatenate(by_query)
         for order in (sample, sample[queue_lengths[sample].argsort()]):
             yield from np.array_split(order, min(len(order), 3))
         for number in range(rounds):
