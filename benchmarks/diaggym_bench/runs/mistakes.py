@@ -87,9 +87,9 @@ def _label(model: Model, row: Sequence[float]) -> str:
     progress = state[layout.progress_columns(model)]
     is_free = model.test_order == "free"
     if is_free and 1 in progress:
-        words.append(
-            "after tests " + ",".join(str(n) for n, part in enumerate(progress, 1) if part == 1)
-        )
+        finished = [str(test) for test, part in enumerate(progress, 1) if part == 1]
+        noun = "test" if len(finished) == 1 else "tests"
+        words.append(f"after {noun} {','.join(finished)}")
     for test, part in enumerate(progress, 1):
         if 0 < part < 1:
             stages = f"{part * model.test_stages:.0f}/{model.test_stages}"
