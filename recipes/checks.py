@@ -74,8 +74,8 @@ def torchrl(actor: Any, env: Any, **_: object) -> None:
 
     single = GymEnv(ID)
     require_class(actor, "tensordict.nn", "TensorDictModuleBase")
-    require_class(env, "torchrl.envs", "GymWrapper")
-    require_class(TransformedEnv(GymEnv(ID)), "torchrl.envs", "TransformedEnv")
+    require_class(single, "torchrl.envs", "GymWrapper")
+    require_class(env, "torchrl.envs", "TransformedEnv")
     assert isinstance(single._env, gym.Env), "`_env` is no longer the Gymnasium environment"
     require_learned(actor)
     for each in (single, GymEnv("diaggym/Menu-v0"), env):
