@@ -274,7 +274,7 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = _BROKEN_PIPE
     except Exception as error:
-        from diaggym_bench.output.files import printable
+        from diaggym.toolkit import printable
 
         if (cause := _cause_of_mistake(error)) is None:
             raise

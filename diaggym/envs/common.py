@@ -13,7 +13,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import ArrayLike
 
 from diaggym.base.errors import InputError, UnknownFieldError, suggestion
-from diaggym.envs.queues import SIGNALS as SIGNALS
 from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import BELIEF, FIRST_CUSTOMER
 from diaggym.model.loading import ModelSource, is_field, load_model

@@ -8,7 +8,7 @@ from PIL import Image
 import diaggym
 from diaggym.base.progress import report
 from diaggym_bench.output import progress
-from diaggym_bench.sweep import rows
+from diaggym_bench.runs import scoring
 from independent import EXTENSIONS
 
 
@@ -33,7 +33,7 @@ def test_the_staffing_table(run, tmp_path, saved_figures):
 
 
 def test_a_staff_that_is_too_large_to_solve_is_simulated(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(rows, "_SIMULATED_STEPS", 100_000)
+    monkeypatch.setattr(scoring, "_LONG_SIMULATION", 100_000)
     status, out, _ = run("sweep", "FiveTests", "--vary", "servers=1,9", "--agents", "uncongested")
     *_, best, rule = written(tmp_path)
     assert (status, best["gain"], rule["score"]) == (0, "", "nan")

@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 
 from diaggym.plots import drawing
+from diaggym.toolkit import write_atomically
 from diaggym_bench.output.console import say, show_table
-from diaggym_bench.output.files import prepare_folder, write_atomically, write_csv
+from diaggym_bench.output.files import prepare_folder, write_csv
 from diaggym_bench.paper import study
 from diaggym_bench.paper.claims import Claim, claims
 from diaggym_bench.paper.figures import FIGURES

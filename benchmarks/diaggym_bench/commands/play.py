@@ -6,10 +6,9 @@ import webbrowser
 from pathlib import Path
 
 import diaggym
-from diaggym.toolkit import InputError, scenario_name
+from diaggym.toolkit import InputError, scenario_name, write_atomically
 from diaggym_bench.option_values import read_assignments
 from diaggym_bench.output.console import note, say
-from diaggym_bench.output.files import write_atomically
 from diaggym_bench.play.page import GameOptions, render_page
 
 

@@ -17,7 +17,8 @@ from diaggym.toolkit import CheckedPolicy, InputError, is_papers_model, optimum
 from diaggym_bench.option_values import check_picture_suffix, read_assignments
 from diaggym_bench.output.console import for_stdout, format_number, note, say, show_table
 from diaggym_bench.output.files import without_nan
-from diaggym_bench.runs.scoring import NO_SCORE, score
+from diaggym_bench.runs.record import or_nan
+from diaggym_bench.runs.scoring import NO_SCORE, metrics_by_name
 
 _SHOWN_METRICS = (
     "positive_accuracy",
@@ -85,11 +86,11 @@ def _protocol_queue(model: Model, queue: int | None) -> int | None:
 
 def _measure(solution: Solution) -> _OptimalMetrics:
     policy = CheckedPolicy(solution.policy, solution.model, trusted=True)
-    metrics = score(policy, solution.model, seed=0, simulated_steps=2_000_000)
+    metrics = metrics_by_name(policy, solution.model)
     return _OptimalMetrics(
-        shown={name: metrics[name] for name in _SHOWN_METRICS},
+        shown={name: or_nan(metrics[name]) for name in _SHOWN_METRICS},
         is_simulated=metrics["standard_error"] is not None,
-        has_score=not math.isnan(metrics["score"]),
+        has_score=not math.isnan(or_nan(metrics["score"])),
     )
 
 

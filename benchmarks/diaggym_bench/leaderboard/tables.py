@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from diaggym.toolkit import write_atomically
 from diaggym_bench.leaderboard import published
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
-from diaggym_bench.output.console import figure, interval
-from diaggym_bench.output.files import write_atomically
+from diaggym_bench.output.console import format_interval, format_number
 from diaggym_bench.report.rows import ResultRow
 from diaggym_bench.report.statistics import AgentSummary, rank_agents
 from diaggym_bench.tracks import TRACKS
@@ -74,9 +74,14 @@ def _warnings(rows: list[ResultRow]) -> str:
 
 
 def _headline_row(track: str, ranked: list[AgentSummary]) -> list[str]:
-    best = ", ".join(f"{_name(summary)} {figure(_mean_score(summary))}" for summary in ranked[:2])
+    best = ", ".join(
+        f"{_name(summary)} {format_number(_mean_score(summary))}" for summary in ranked[:2]
+    )
     scenario, weakest = min(ranked[0].scenarios.items(), key=lambda item: item[1].score)
-    room = [figure(1 - _mean_score(ranked[0])), f"{figure(1 - weakest.score)} ({scenario})"]
+    room = [
+        format_number(1 - _mean_score(ranked[0])),
+        f"{format_number(1 - weakest.score)} ({scenario})",
+    ]
     return [f"`{track}`", TRACKS[track].question, best, *room]
 
 
@@ -89,12 +94,12 @@ def _ranking(track: str, ranked: list[AgentSummary]) -> str:
         suffix = f" ({', '.join(notes)})" if notes else ""
         return [
             _name(summary) + suffix,
-            figure(_mean_score(summary)),
-            figure(summary.interquartile_mean),
-            interval(summary.interval),
-            figure(min(entry.score for entry in entries)),
-            figure(min(entry.worst for entry in entries)),
-            figure(summary.cpu_seconds, ".1f"),
+            format_number(_mean_score(summary)),
+            format_number(summary.interquartile_mean),
+            format_interval(summary.interval),
+            format_number(min(entry.score for entry in entries)),
+            format_number(min(entry.worst for entry in entries)),
+            format_number(summary.cpu_seconds, ".1f"),
         ]
 
     headers = ["agent", "mean", "IQM", "its 95% interval", "worst scenario", "worst run"]
@@ -108,7 +113,11 @@ def _by_scenario(track: str, ranked: list[AgentSummary]) -> str:
 
     def row(scenario: str) -> list[str]:
         best = max(h.scenarios[scenario].score for h in heuristics if scenario in h.scenarios)
-        return [scenario, *(figure(s.scenarios[scenario].score) for s in learners), figure(best)]
+        return [
+            scenario,
+            *(format_number(s.scenarios[scenario].score) for s in learners),
+            format_number(best),
+        ]
 
     headers = ["scenario", *map(_name, learners), "best heuristic"]
     return _markdown(headers, map(row, EXPERIMENTS[track].scenarios))
@@ -124,7 +133,7 @@ def _ablations(track: str, rows: list[ResultRow], ablations: list[ResultRow]) ->
         name = summary.agent if "," in summary.agent else f"**{summary.agent}**"
         return [
             name + _mark(summary),
-            *(f"{figure(c.score)} ({figure(c.worst)})" for c in entries),
+            *(f"{format_number(c.score)} ({format_number(c.worst)})" for c in entries),
             f"{entries[0].seeds}",
         ]
 

@@ -9,8 +9,8 @@ from rich import box
 from rich.console import Console, JustifyMethod
 from rich.table import Table
 
+from diaggym.toolkit import printable
 from diaggym_bench.output.encoding import writable
-from diaggym_bench.output.files import printable
 
 
 def say(text: str = "") -> None:
@@ -51,10 +51,6 @@ def format_interval(bounds: tuple[float, float] | None, spec: str = ".3f") -> st
     """Nothing if there is none, or if its ends look the same."""
     low, high = (format_number(end, spec) for end in bounds or (0, 0))
     return "" if low == high else f"{low} to {high}"
-
-
-figure = format_number
-interval = format_interval
 
 
 @contextmanager

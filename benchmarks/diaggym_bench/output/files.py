@@ -8,9 +8,7 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from diaggym.toolkit import InputError
-from diaggym.toolkit import printable as printable
-from diaggym.toolkit import write_atomically as write_atomically
+from diaggym.toolkit import InputError, printable, write_atomically
 
 
 def prepare_folder(folder: Path) -> None:

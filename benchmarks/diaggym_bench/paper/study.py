@@ -20,9 +20,8 @@ import numpy as np
 import diaggym
 from diaggym import Model
 from diaggym.plots.shown_states import reachable_beliefs
-from diaggym.toolkit import intervals_at
+from diaggym.toolkit import intervals_at, write_atomically
 from diaggym_bench.output import console
-from diaggym_bench.output.files import write_atomically
 
 _BATCH_FORMAT_VERSION = 1
 BATCH_SIZE = 1000

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from diaggym_bench.output.files import write_atomically, write_csv
+from diaggym.toolkit import write_atomically
+from diaggym_bench.output.files import write_csv
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.page import render_page
 from diaggym_bench.report.rows import COLUMNS

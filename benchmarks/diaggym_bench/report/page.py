@@ -26,7 +26,9 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(formatted=console.figure, interval=console.interval, wording=wording)
+_TEMPLATES.globals.update(
+    formatted=console.format_number, interval=console.format_interval, wording=wording
+)
 _TEST_COLOURS = (
     "#4dbb9d",
     "#b48ad1",

@@ -2,7 +2,7 @@
 
 import itertools
 
-from diaggym_bench.output.console import figure, interval, say, show_table
+from diaggym_bench.output.console import format_interval, format_number, say, show_table
 from diaggym_bench.report import statistics, wording
 from diaggym_bench.report.collection import Collection, first_run
 from diaggym_bench.report.comparison import probability_of_improvement
@@ -62,7 +62,12 @@ def _show_neighbours(summaries: list[AgentSummary]) -> None:
         probability, bounds = probability_of_improvement(first, second)
         if bounds and seeds > 1 and first.scenarios.keys() == second.scenarios.keys():
             rows.append(
-                [first.agent, second.agent, figure(probability, ".2f"), interval(bounds, ".2f")]
+                [
+                    first.agent,
+                    second.agent,
+                    format_number(probability, ".2f"),
+                    format_interval(bounds, ".2f"),
+                ]
             )
     if rows:
         show_table(["a run of", "beats one of", "with probability", "95% interval"], rows, 2)
@@ -84,33 +89,33 @@ def _scenario_row(
     entry: ScenarioSummary, track: Track, is_scored: bool, form: str, last_form: str
 ) -> dict[str, str]:
     def error(value: float | None) -> str:
-        return "" if value is None else figure(value, ".2g")
+        return "" if value is None else format_number(value, ".2g")
 
     row = {
         "agent": _name(entry, track),
-        track.ranked_by.replace("_", " "): figure(entry.score, form) if is_scored else "",
-        "95% interval": interval(entry.interval, form),
+        track.ranked_by.replace("_", " "): format_number(entry.score, form) if is_scored else "",
+        "95% interval": format_interval(entry.interval, form),
     }
-    gain = {"gain": figure(entry.means["gain"], "#.5g")}
+    gain = {"gain": format_number(entry.means["gain"], "#.5g")}
     if track.single_trajectory and is_scored:
-        row["last policy"] = figure(entry.means["score"], last_form)
+        row["last policy"] = format_number(entry.means["score"], last_form)
     if not is_scored:
         row |= gain | {"standard error": error(entry.standard_error)}
     else:
         row |= {"standard error": error(entry.score_error)} | gain
     return row | {
-        "queue": figure(entry.means["mean_queue"], ".2f"),
-        "tests": figure(entry.means["tests_per_customer"], ".2f"),
-        "seconds": figure(entry.means["seconds"], ".1f"),
+        "queue": format_number(entry.means["mean_queue"], ".2f"),
+        "tests": format_number(entry.means["tests_per_customer"], ".2f"),
+        "seconds": format_number(entry.means["seconds"], ".1f"),
     }
 
 
 def _overall_row(summary: AgentSummary, track: Track, form: str) -> dict[str, str]:
     return {
         "agent": _name(summary, track),
-        "IQM": figure(summary.interquartile_mean, form),
-        "95% interval": interval(summary.interval, form),
-        "below never testing": figure(summary.below_never_testing, ".0%"),
+        "IQM": format_number(summary.interquartile_mean, form),
+        "95% interval": format_interval(summary.interval, form),
+        "below never testing": format_number(summary.below_never_testing, ".0%"),
         "scenarios": str(len(summary.scenarios)),
     }
 

@@ -44,5 +44,5 @@ def about_usage(folder: str, outside: dict[str, int], is_own: bool) -> Iterator[
         )
     elif is_own and not counters.steps_taken(folder) and not outside["simulated steps"]:
         yield "it took no steps from make_env: anything that it learned elsewhere is not counted"
-    if counters.totals(folder)["other_observation"]:
+    if counters.shared.totals(folder)["other_observation"]:
         yield "it trained on results but is scored on beliefs: enter it in the hidden track"

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import diaggym
 from diaggym import Model, toolkit
@@ -20,6 +20,7 @@ from diaggym.toolkit import (
 from diaggym_bench.runs.record import Metrics, Optimum
 
 EXACT_METRICS = tuple(entry.name for entry in dataclasses.fields(diaggym.Evaluation))
+_LONG_SIMULATION = 2_000_000  # steps
 NO_SCORE = "No test pays here, so never testing is optimal and the score (0/0) is undefined."
 
 
@@ -54,9 +55,10 @@ def evaluate_or_simulate(
     return PolicyEvaluation(_simulated_metrics(estimate, model), None)
 
 
-def score(policy: PolicyLike, model: Model, seed: int, simulated_steps: int) -> dict[str, Any]:
-    """The `Metrics` of `evaluate_or_simulate`, as a row that a command may add to."""
-    return dict(evaluate_or_simulate(policy, model, seed, simulated_steps).metrics)
+def metrics_by_name(policy: PolicyLike, model: Model) -> dict[str, float | None]:
+    """The `Metrics` that a command shows: those of a long simulation, unless they are exact."""
+    metrics = evaluate_or_simulate(policy, model, seed=0, simulated_steps=_LONG_SIMULATION).metrics
+    return cast(dict[str, float | None], metrics)
 
 
 @lru_cache(maxsize=16)

@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from diaggym.toolkit import InputError
-from diaggym_bench.output.files import write_atomically
+from diaggym.toolkit import InputError, write_atomically
 
 
 class SpeedTable(NamedTuple):

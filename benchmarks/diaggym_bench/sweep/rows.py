@@ -7,13 +7,12 @@ from diaggym import Model, TooLargeError
 from diaggym.toolkit import optimum, upper_bound
 from diaggym_agents import heuristic
 from diaggym_agents.heuristics.rules import heuristics_for
-from diaggym_bench.runs.scoring import EXACT_METRICS, has_optimum, score
+from diaggym_bench.runs.scoring import EXACT_METRICS, has_optimum, metrics_by_name
 from diaggym_bench.sweep.values import FieldValue
 
 OPTIMAL = "optimal"
 METRICS = (*EXACT_METRICS, "standard_error")
 STAFFING_METRICS = ("added_gain", "upper_bound")
-_SIMULATED_STEPS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ def measure_agent(agent: str, model: Model) -> dict[str, float | None]:
     metrics: dict[str, float | None] = dict.fromkeys(METRICS)
     if agent == OPTIMAL and has_optimum(model):
         solution = optimum(model)
-        metrics |= score(solution.policy, model, 0, _SIMULATED_STEPS)
+        metrics |= metrics_by_name(solution.policy, model)
         if metrics["standard_error"] is not None:
             metrics["gain"] = solution.gain
     elif agent in heuristics_for(model):
@@ -46,7 +45,7 @@ def measure_agent(agent: str, model: Model) -> dict[str, float | None]:
             policy = heuristic(agent, model)
         except TooLargeError:
             return metrics
-        metrics |= score(policy, model, 0, _SIMULATED_STEPS)
+        metrics |= metrics_by_name(policy, model)
     return metrics
 
 

@@ -20,21 +20,13 @@ class AidsUsed(TypedDict):
     other_model: bool
 
 
-def count(folder: str, name: str, amount: int = 1) -> None:
-    shared.add(folder, name, amount)
-
-
-def totals(folder: str) -> dict[str, int]:
-    return shared.totals(folder)
-
-
 def steps_taken(folder: str) -> int:
-    counts = totals(folder)
+    counts = shared.totals(folder)
     return sum(counts[signal] for signal in SIGNALS)
 
 
 def aids_used(folder: str) -> AidsUsed:
-    counts = totals(folder)
+    counts = shared.totals(folder)
     return AidsUsed(
         reward="+".join(signal for signal in SIGNALS if counts[signal]),
         restarts=counts["restarts"] > 0,

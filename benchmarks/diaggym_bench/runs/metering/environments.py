@@ -59,10 +59,10 @@ class _Metered:
             self._require_aids(
                 f"allows only observation={required!r}, not {self.observation_kind!r}"
             )
-            counters.count(folder, "other_observation")
+            counters.shared.add(folder, "other_observation")
         if self.model != setup.model:
             self._require_aids("allows only the scenario's own model, with no field changed")
-            counters.count(folder, "other_model")
+            counters.shared.add(folder, "other_model")
         is_as_scored = self.model == setup.model and self.observation_kind == required
         self._keeps_steps = setup.keeps_last_steps and is_as_scored
         self._last_observation = b""
@@ -75,13 +75,13 @@ class _Metered:
             rules.refuse(self._folder, "allows a single trajectory: no reset after the first step")
         outcome = super().reset(seed=seed, options=options)  # type: ignore[misc]
         self._last_observation = np.atleast_2d(outcome[0])[: last_steps.MAX_ENVS].tobytes()
-        counters.count(self._folder, "restarts", self._has_stepped)
+        counters.shared.add(self._folder, "restarts", self._has_stepped)
         if (state := (options or {}).get("state")) is not None:
             if np.asarray(state, float)[..., layout.QUEUE].any():
                 self._require_aids(
                     "allows restarts only from the empty system, so no exploring starts"
                 )
-            counters.count(self._folder, "start_states", self._track.allows_aids)
+            counters.shared.add(self._folder, "start_states", self._track.allows_aids)
         return outcome
 
     def step(self, action: Any) -> Any:
@@ -90,7 +90,7 @@ class _Metered:
         counters.shared[self._folder][self._slot] += self._steps_per_call
         truncated = outcome[3]
         if truncated is not False and truncated.any():  # a vector environment restarts itself
-            counters.count(self._folder, "restarts")
+            counters.shared.add(self._folder, "restarts")
         return outcome
 
     def _step_and_keep(self, action: Any) -> Any:
