@@ -87,12 +87,11 @@ def _snap(model: Model, observations: np.ndarray) -> np.ndarray:
     """The model's nearest states, or a `RowError` for the first row that has none."""
     try:
         states = toolkit.snap_to_nodes(model, observations) if len(observations) else observations
-        for row in np.flatnonzero(
-            (states[:, layout.QUEUE] == 0) & (states[:, layout.TESTS_DONE] > 0)
-        )[:1]:
-            raise toolkit.RowError(
-                f"k is {states[row, layout.TESTS_DONE]:g}, but nobody is there at x = 0", row
-            )
+        tests_done = states[:, layout.TESTS_DONE]
+        is_impossible = (states[:, layout.QUEUE] == 0) & (tests_done > 0)
+        if is_impossible.any():
+            row = int(is_impossible.argmax())
+            raise toolkit.RowError(f"k is {tests_done[row]:g}, but nobody is there at x = 0", row)
         return states
     except toolkit.RowError as error:
         # Each check stops at its own first error, so another may find an earlier one.
