@@ -68,5 +68,5 @@ def maker(model, **options):
 
 def quick_learner(name, track="assisted"):
     """A learner for a short run. That has one sub-environment, so replay takes a batch a step."""
-    changes = {"batch_size": 8, "hidden": [8]} if name in ("dqn", "differential_dqn") else {}
+    changes = {"batch_size": 8, "hidden": [8]} if name.endswith("dqn") and track != "online" else {}
     return Learner(name, track, **changes)

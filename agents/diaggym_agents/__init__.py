@@ -1,7 +1,8 @@
 """Baselines for DiagGym: heuristics that know the model, and learners that do not.
 
 `heuristic` returns a tuned policy at once. A `Learner` trains on an environment and yields
-`TrainedPolicy` objects, which can be saved, and read again by `load_policy`.
+`TrainedPolicy` objects, which can be saved, and read again by `load_policy`. `with_aids` gives
+any agent the help that the built-in learners have, and `aids` has that help as wrappers.
 
 Attributes:
     HEURISTICS: a tuple of the names that `heuristic` takes for every model. It also takes
@@ -18,6 +19,8 @@ Example:
 """
 
 from diaggym.toolkit import alias_modules as _alias_modules
+from diaggym_agents import aids
+from diaggym_agents.aids.agent import with_aids
 from diaggym_agents.heuristics import rules as _rules
 from diaggym_agents.heuristics.rules import heuristic
 from diaggym_agents.old_paths import OLD_PATHS as _OLD_PATHS
@@ -31,9 +34,11 @@ __all__ = [
     "LEARNERS",
     "Learner",
     "TrainedPolicy",
+    "aids",
     "heuristic",
     "learners_of",
     "load_policy",
+    "with_aids",
 ]
 
 _alias_modules(_OLD_PATHS)

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from diaggym.toolkit import wrapped_sub_envs
-from diaggym_agents.training.continuing_env import autoreset_mode
+from diaggym_agents.aids.autoreset import autoreset_mode
 
 __all__ = ["StableBaselinesVecEnv"]
 

@@ -1,4 +1,4 @@
-"""Count the use of the solver, the scorer and the environments while an agent trains.
+"""Count the use of the solver, the scorer, the environments and the aids while an agent trains.
 
 The benchmark runner names a folder in an environment variable, which subprocesses inherit however
 they are started. This guards against accidents, not cheats.
@@ -22,6 +22,7 @@ CALLS = (
     *("solve", "solve_discounted", "solve_uncongested", "a solution's methods", "heuristic"),
     *("to_sparse_mdp", "evaluate", "split_regret", "simulate", "score_decisions", "RecordScore"),
 )
+AIDS = ("features", "cells", "reward_centring", "queue_limit")  # each wrapper counts itself
 _VARIABLE = "DIAGGYM_USAGE_FOLDER"
 _IS_PAUSED = ContextVar("is_paused", default=False)
 
@@ -58,7 +59,7 @@ class SharedCounts(dict[str, memoryview]):
         return dict(zip(self.slots, counts.tolist(), strict=True))
 
 
-_COUNTS = SharedCounts("usage", (*CALLS, "steps", "simulated steps"))
+_COUNTS = SharedCounts("usage", (*CALLS, "steps", "simulated steps", *AIDS))
 
 
 def count(name: str, amount: int = 1) -> None:

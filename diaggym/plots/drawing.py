@@ -30,6 +30,7 @@ styled = mpl.rc_context(
         "legend.frameon": False,
         "svg.hashsalt": "diaggym",
         "svg.fonttype": "none",
+        "pdf.fonttype": 42,  # TrueType, as many publishers refuse Type 3
     }
 )
 

@@ -60,7 +60,8 @@ class CheckedPolicy:
         check_trained_scenario(inner, task)
         audit = audit_policy(inner, task, source)
         inner = with_empty_memory(inner, allow_memory)
-        self._policy = _as_batch_policy(policy, inner, task, audit)
+        setting = Setting(task.num_actions, partial(action_masks, model), allow_memory=allow_memory)
+        self._policy = as_batch_policy(policy, inner, setting, audit)
         if not allow_memory:
             self._policy = DeterminismCheck(self._policy, audit.rngs, is_per_observation(policy))
 
@@ -93,23 +94,27 @@ class CheckedPolicy:
             self._policy.confirm()
 
 
-def _as_batch_policy(
-    policy: PolicyLike, inner: PolicyLike, task: ScoringTask, audit: PolicyAudit
+def as_batch_policy(
+    policy: PolicyLike, inner: PolicyLike, outside: Setting, audit: PolicyAudit
 ) -> BatchPolicy:
-    """Call `inner` in the adapters of `policy`, and behind the wrappers that `audit` found."""
-    action_map = np.array(audit.action_map or range(task.num_actions))
-    setting = Setting(
+    """Call `inner` in the adapters of `policy`, and behind the wrappers that `audit` found.
+
+    `outside` has the actions and the masks of the environment without those wrappers.
+    """
+    num_actions = cast(int, outside.num_actions)
+    action_map = np.array(audit.action_map or range(num_actions))
+    masks = outside.masks
+    setting = outside._replace(
         num_actions=len(action_map),
-        masks=lambda observations: action_masks(task.model, observations)[..., action_map],
+        masks=masks and (lambda observations: masks(observations)[..., action_map]),
         normalize=audit.normalize,
-        allow_memory=task.allow_memory,
     )
     adapted = rebuild_adapters(policy, inner, setting)
     strategies = call_strategies(adapted, setting_for(adapted, setting))
     call = audit.monitor(Caller(strategies, partial(read_batch, actions=len(action_map))))
     if audit.action_map is None:
         return call
-    return lambda observations: _map_actions(call(observations), action_map, task.num_actions)
+    return lambda observations: _map_actions(call(observations), action_map, num_actions)
 
 
 def _map_actions(answers: np.ndarray, action_map: np.ndarray, num_actions: int) -> np.ndarray:

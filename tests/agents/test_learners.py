@@ -144,7 +144,9 @@ def test_pqn_passes_the_local_optimum_with_the_default_reward():
 def test_no_learner_touches_the_model_the_solver_or_the_scorer():
     allowed = {"Action", "forward_to", "kernel", "suggestion", "whole_number"}
     package = diaggym_agents.__path__[0]
-    folders = ("learners", "policies", "settings", "training")
+    folders = ("aids", "learners", "policies", "settings", "training")
+    # The aids also count themselves, and call a user's policy.
+    for_aids = allowed | {"usage", "EncodedPolicy", "PolicyLike", "is_policy"}
     paths = [path for folder in folders for path in Path(package, folder).glob("*.py")]
     assert len(paths) > 20
     for path in paths:
@@ -152,7 +154,8 @@ def test_no_learner_touches_the_model_the_solver_or_the_scorer():
             if isinstance(node, ast.ImportFrom):
                 assert not {"heuristics", "references"} & set(node.module.split(".")), path
                 if node.module.split(".")[0] == "diaggym":
-                    assert {alias.name for alias in node.names} <= allowed, path
+                    names = {alias.name for alias in node.names}
+                    assert names <= (for_aids if path.parent.name == "aids" else allowed), path
             if isinstance(node, ast.Import):
                 assert "diaggym" not in [alias.name.split(".")[0] for alias in node.names], path
             if isinstance(node, ast.Attribute):

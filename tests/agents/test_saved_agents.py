@@ -13,7 +13,8 @@ from small_tasks import maker, quick_learner
 
 
 @pytest.mark.parametrize(
-    ("track", "name"), [(t, name) for t in ("standard", "hidden") for name in learners_of(t)]
+    ("track", "name"),
+    [(t, n) for t in ("standard", "hidden") for n in learners_of(t) + learners_of(t, plain=True)],
 )
 def test_a_loaded_agent_acts_as_the_saved_one(track, name, tmp_path):
     make_env = maker("HeartClinic", observation="results" if track == "hidden" else "belief")
@@ -22,7 +23,7 @@ def test_a_loaded_agent_acts_as_the_saved_one(track, name, tmp_path):
     loaded = load_policy(tmp_path / "agent.npz")
     env = make_env(num_envs=32)
     assert (loaded.encoder, loaded.edge) == (policy.encoder, policy.edge)
-    assert loaded.has_memory == name.startswith("recurrent")
+    assert loaded.has_memory == ("recurrent" in name)
     observations, _ = env.reset(seed=0)
     for actions in np.random.default_rng(0).integers(8, size=(30, 32)):
         np.testing.assert_equal(loaded(observations), policy(observations))

@@ -9,8 +9,9 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 import diaggym
 from diaggym_agents import Learner
+from diaggym_agents.aids.autoreset import SameStepAutoreset
 from diaggym_agents.policies.encoders import Encoder
-from diaggym_agents.training import reward_wrappers, torch_networks, wrappers
+from diaggym_agents.training import scaling, torch_networks
 from diaggym_agents.training.checkpoints import checkpoint_ranges
 from diaggym_agents.training.continuing_env import ContinuingEnv, Transitions
 from diaggym_agents.training.lambda_returns import Rollout
@@ -72,7 +73,7 @@ def test_a_learner_takes_the_vector_environments_of_gymnasium(make_env):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_a_reset_keeps_the_last_steps_observation_and_duration(mode):
-    env = wrappers.SameStepAutoreset(by_hand(3, mode, max_episode_steps=1, utilization=1e6))
+    env = SameStepAutoreset(by_hand(3, mode, max_episode_steps=1, utilization=1e6))
     env.reset(seed=0)
     for _ in range(2):
         observations, _, _, truncated, info = env.step(np.zeros(3, int))
@@ -98,34 +99,6 @@ def test_the_encoder_masks_what_the_environment_does(scenario, changes):
         observations, *_ = env.step(np.where(rng.random(64) < 0.3, any_action, 0))
 
 
-def test_reward_centring_leaves_the_gain_over_never_testing():
-    model = diaggym.load_model("FiveTests")
-    best, env = (
-        diaggym.solve(model),
-        reward_wrappers.CentreRewards(maker(model)(num_envs=2000), 1),
-    )
-    observations, _ = env.reset(seed=0)
-    total = time = 0.0
-    for number in range(300):
-        actions = best.policy(observations) if number > 3 else env.action_space.sample()
-        observations, rewards, _, _, info = env.step(actions)
-        if number >= 100:
-            total += rewards.sum()
-            time += info["duration"].sum()
-    assert total / time == pytest.approx(best.gain - model.never_test_gain, abs=0.2)
-
-
-def test_the_queue_limit_is_where_experience_ends_and_knows_that_treating_takes_time():
-    plain = maker("TestAndTreat")(num_envs=16)
-    env = wrappers.RecordQueueLengths(plain, Encoder.of("cells", plain))
-    queues = []
-    observations, _ = env.reset(seed=0)
-    for actions in np.random.default_rng(0).choice(3, (100, 16), p=[0.5, 0.45, 0.05]):
-        queues += observations[:, 0].tolist()
-        observations, *_ = env.step(actions)
-    assert env.queue_limit(30) == (sorted(queues)[-30], (0, 1))
-
-
 @pytest.mark.parametrize("decay", [0.0, 1.0])
 def test_returns_span_one_step_or_the_whole_rollout(decay):
     rewards, values = np.random.default_rng(0).random((2, 5, 1))
@@ -149,11 +122,29 @@ def test_the_numpy_copy_of_a_network_answers_as_torch_does():
         np.testing.assert_allclose(copy.outputs(row), answer, atol=1e-5)
 
 
-@pytest.mark.parametrize("mode", [None, "sync"])
-def test_exploring_starts_come_with_their_probability(mode):
-    plain = maker("FiveTests")(40, mode, max_episode_steps=1)
-    env = wrappers.ExploringStarts(wrappers.SameStepAutoreset(plain), 0.25, max_queue=31, seed=0)
-    env.reset(seed=0)
-    queues = np.array([env.step(np.zeros(40, int))[0][:, 0] for _ in range(10)])
-    assert (queues > 0).mean() == pytest.approx(0.25, abs=0.06)
-    assert len(np.unique(queues)) > 25
+def test_a_folded_normalisation_answers_as_the_wrapper_and_the_network_do():
+    env = scaling.NormaliseObservations(maker("Workup")(num_envs=16), width=3)
+    generator = torch.manual_seed(0)
+    network = torch_networks.to_numpy(torch_networks.mlp([3, 8, 3], generator, 1.0, True))
+    head = torch_networks.to_numpy(torch_networks.mlp([7, 8, 3], generator, 1.0))
+    recurrent = torch_networks.lstm_to_numpy(torch.nn.LSTM(3, 4), head)
+    seen = [env.reset(seed=0)[0]]
+    for actions in np.random.default_rng(0).choice(3, (200, 16), p=[0.5, 0.25, 0.25]):
+        seen.append(env.step(actions)[0])
+    late = np.concatenate(seen[50:])
+    np.testing.assert_allclose([late.mean(0), late.std(0)], [[0] * 3, [1] * 3], atol=0.3)
+    plain = env.unwrapped._queues.observe()
+    for policy in (network, recurrent):
+        folded = env.fold_into(policy)
+        np.testing.assert_allclose(folded.outputs(plain), policy.outputs(seen[-1]), atol=1e-4)
+
+
+@pytest.mark.parametrize("scenario", ["FiveTests", "TwoServers", "Menu", "TestAndTreat"])
+def test_a_grid_cuts_the_observation_space_into_equal_parts(scenario):
+    env = maker(scenario)(num_envs=1)
+    space = env.single_observation_space
+    space.seed(0)
+    rows = np.array([space.low, space.high, *(space.sample() for _ in range(200))])
+    cuts = np.linspace(space.low, space.high, 8, dtype=float)[1:-1]
+    expected = (rows[:, None] >= cuts).sum(axis=1)
+    np.testing.assert_array_equal(Encoder.of("grid7", env)(rows)[:, : len(space.low)], expected)

@@ -1,14 +1,16 @@
 """How learners see an observation. An encoder knows only the environment's two spaces."""
 
+import re
 from dataclasses import dataclass
-from typing import cast
 
+import gymnasium as gym
 import numpy as np
 import numpy.typing as npt
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
-_KINDS = ("features", "cells", "results", "news")
+AIDED_KINDS = ("features", "cells", "results", "news")
+_PLAIN_KINDS = re.compile(r"raw|raw_results|grid[1-9]\d*")
 _MAX_ONE_HOT = 16
 
 
@@ -19,7 +21,9 @@ class Encoder:
     Attributes:
         kind: "features" for a network, or "cells" for a table. "results" is for a network that
             sees the latest result in the place of p, and "news" also marks the step in which that
-            result came. Saved agents store it, so what a kind computes never changes.
+            result came. These four are aids. "raw" and "raw_results" change no entry, and
+            "grid64" cuts the range of each into 64 equal parts. Saved agents store the kind, so
+            what it computes never changes.
         max_queue: the upper bound of x.
         max_tests: the upper bound of k.
         width: the number of entries of an observation.
@@ -33,16 +37,24 @@ class Encoder:
     action_count: int = 3
 
     def __post_init__(self) -> None:
-        if self.kind not in _KINDS:
-            raise ValueError(f"encoding must be one of {', '.join(_KINDS)}, not {self.kind!r}")
+        if self.kind not in AIDED_KINDS and not _PLAIN_KINDS.fullmatch(str(self.kind)):
+            raise ValueError(f"encoding must be one of {', '.join(AIDED_KINDS)}, not {self.kind!r}")
 
     @classmethod
-    def of(cls, kind: str, env: VectorEnv) -> "Encoder":
-        """The encoder for a vector environment of DiagGym."""
-        space = cast(spaces.Box, env.single_observation_space)
-        action_count = int(cast(spaces.Discrete, env.single_action_space).n)
-        encoder = cls(kind, int(space.high[0]), int(space.high[1]), len(space.high), action_count)
+    def of(cls, kind: str | None, env: gym.Env | VectorEnv) -> "Encoder":
+        """The encoder for an environment of DiagGym. None is the best kind for a network."""
+        is_vector = isinstance(env, VectorEnv)
+        space = getattr(env, "single_observation_space" if is_vector else "observation_space")
+        actions = getattr(env, "single_action_space" if is_vector else "action_space")
+        if not (_is_plain(space) and isinstance(actions, spaces.Discrete)):
+            raise ValueError(
+                f"this needs DiagGym's own observations and actions, not {space} and {actions}. "
+                "Wrappers that change them go outside it, and the aids are applied only once"
+            )
         shows_results = space.low[2] < 0
+        if kind is None:
+            kind = "news" if shows_results else "features"
+        encoder = cls(kind, int(space.high[0]), int(space.high[1]), len(space.high), int(actions.n))
         if encoder.reads_results and not shows_results:
             raise ValueError("this learner needs observation='results', as on the hidden track")
         if shows_results and not encoder.reads_results:
@@ -51,7 +63,7 @@ class Encoder:
 
     @property
     def reads_results(self) -> bool:
-        return self.kind in ("results", "news")
+        return self.kind in ("results", "news", "raw_results")
 
     @property
     def servers(self) -> int:
@@ -78,14 +90,10 @@ class Encoder:
                 f"this agent takes a batch of observations of {self.width} numbers each, "
                 f"not an array of shape {rows.shape}"
             )
-        queue = rows[:, 0]
-        columns = [queue] if self.kind == "cells" else self._queue_features(queue)
-        for server in range(self.servers):
-            columns += self._customer_columns(rows[:, 1 + 2 * server], rows[:, 2 + 2 * server])
-        if self.kind == "news":
-            is_new = rows[:, 1] > (0 if previous is None else previous[:, 1])
-            columns += [is_new, is_new * rows[:, 2]]
-        columns.append(rows[:, 1 + 2 * self.servers :])
+        if self.kind in AIDED_KINDS:
+            columns = self._designed_columns(rows, previous)
+        else:
+            columns = [self._grid_cells(rows) if self.kind.startswith("grid") else rows]
         if self.masked:
             columns.append(self._masked_actions(rows))
         blocks = [column if column.ndim == 2 else column[:, None] for column in columns]
@@ -94,6 +102,24 @@ class Encoder:
     def space(self) -> spaces.Box:
         """The space of one encoded observation."""
         return spaces.Box(-np.inf, np.inf, self(np.zeros((1, self.width))).shape[1:], np.float32)
+
+    def _designed_columns(self, rows: np.ndarray, previous: np.ndarray | None) -> list[np.ndarray]:
+        queue = rows[:, 0]
+        columns = [queue] if self.kind == "cells" else self._queue_features(queue)
+        for server in range(self.servers):
+            columns += self._customer_columns(rows[:, 1 + 2 * server], rows[:, 2 + 2 * server])
+        if self.kind == "news":
+            is_new = rows[:, 1] > (0 if previous is None else previous[:, 1])
+            columns += [is_new, is_new * rows[:, 2]]
+        return [*columns, rows[:, 1 + 2 * self.servers :]]
+
+    def _grid_cells(self, rows: np.ndarray) -> np.ndarray:
+        """The number of each entry's part of its range, which is that of the observation space."""
+        parts = int(self.kind.removeprefix("grid"))
+        high = np.ones(self.width)
+        high[0] = self.max_queue
+        high[1 : 2 * self.servers : 2] = self.max_tests
+        return np.minimum(np.floor(rows * np.float64(parts) / high), parts - 1)
 
     def _queue_features(self, queue: np.ndarray) -> list[np.ndarray]:
         return [np.log1p(queue) - 1.5, queue / max(10, self.max_queue / 12), queue == 0]
@@ -128,6 +154,13 @@ class Encoder:
             cannot_test = cannot_test | (progress == 1) | must_wait
         masked[:, self.tests] = cannot_test
         return masked & (queue > 0)
+
+
+def _is_plain(space: gym.Space) -> bool:
+    """Whether it could be the space of (x, k, p, ...)."""
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or len(space.high) < 3:
+        return False
+    return bool(space.is_bounded() and not space.low[:2].any() and space.high[2] == 1)
 
 
 def _log_odds(belief: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Read the learners' tuned settings: one file beside this one for each track."""
+"""Read the learners' tuned settings: a file for each track, and one for its plain learners."""
 
 import tomllib
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from typing import Any, NotRequired, TypedDict
 
 from diaggym.toolkit import suggestion
 
+PLAIN = "plain_"  # begins the name of a learner without aids, and of its file
 _TRACKS = ("assisted", "standard", "online", "hidden")
 
 
@@ -21,16 +22,21 @@ class LearnerEntry(TypedDict):
     algorithm: dict[str, Any]
 
 
-def all_settings(track: str = "assisted") -> dict[str, LearnerEntry]:
-    """A track's learners, by name."""
+def all_settings(track: str = "assisted", plain: bool = False) -> dict[str, LearnerEntry]:
+    """A track's aided learners or its plain ones, by name."""
     if track not in _TRACKS:
         raise ValueError(f"unknown track {track!r}; {suggestion(str(track), _TRACKS)}")
-    return tomllib.loads((files(__name__) / f"{track}.toml").read_text("utf-8"))
+    path = files(__name__) / f"{PLAIN if plain else ''}{track}.toml"
+    return tomllib.loads(path.read_text("utf-8")) if path.is_file() else {}
+
+
+def entry_of(name: str, track: str) -> LearnerEntry:
+    return all_settings(track, name.startswith(PLAIN))[name]
 
 
 def tracks_of(name: str) -> list[str]:
     """The tracks that have settings for a learner."""
-    return [track for track in _TRACKS if name in all_settings(track)]
+    return [track for track in _TRACKS if name in all_settings(track, name.startswith(PLAIN))]
 
 
 def with_changes(settings: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from diaggym_agents.aids.autoreset import autoreset_mode
 from diaggym_agents.policies.greedy import as_rows
 
 
@@ -23,17 +24,6 @@ class Transitions(NamedTuple):
     def stack(cls, steps: Sequence["Transitions"]) -> "Transitions":
         """Several steps, with time as the first axis."""
         return cls(*map(np.stack, zip(*steps, strict=True)))
-
-
-def autoreset_mode(env: VectorEnv) -> AutoresetMode:
-    """The mode that `env` really has.
-
-    In Gymnasium 1.2.0, vectorizers of one kind of environment share their `metadata`.
-    """
-    is_wrappers_own = env.metadata is not env.unwrapped.metadata
-    stated = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-    actual = getattr(env.unwrapped, "autoreset_mode", stated)
-    return AutoresetMode(stated if is_wrappers_own else actual)
 
 
 class ContinuingEnv:

@@ -6,17 +6,24 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 from gymnasium.vector import VectorEnv
+from gymnasium.wrappers.vector import TransformReward
 
 from diaggym.toolkit import suggestion, whole_number
-from diaggym_agents.policies.encoders import Encoder
+from diaggym_agents.aids import ExploringStarts
+from diaggym_agents.aids.agent import apply_aids
+from diaggym_agents.aids.autoreset import SameStepAutoreset
+from diaggym_agents.aids.queue_limit import QueueCounts, summarize
+from diaggym_agents.policies.encoders import AIDED_KINDS, Encoder
 from diaggym_agents.policies.greedy import TablePolicy
 from diaggym_agents.policies.trained import TrainedPolicy
-from diaggym_agents.settings import all_settings, tracks_of, with_changes
-from diaggym_agents.training import reward_wrappers, wrappers
+from diaggym_agents.settings import PLAIN, all_settings, entry_of, tracks_of, with_changes
+from diaggym_agents.training import scaling
 
 LEARNERS = tuple(all_settings())
+_NORMALISED = "normalised"  # as an encoding: "raw", behind a running normalisation
 # For measuring the rewards, before learning begins.
 _PROBE_NUM_ENVS = 32
 _PROBE_ITERATIONS = 128
@@ -30,11 +37,12 @@ class Learner:
     Call it as `learner(make_env, seed, steps)`, or pass it to the benchmark as an agent.
 
     Args:
-        name: one of `learners_of(track)`.
+        name: one of `learners_of(track)`, which have the aids, or of
+            `learners_of(track, plain=True)`, which have none.
         track: "assisted", "standard", "online" or "hidden".
         **changes: new values for any of `settings`. Those of the algorithm are described by
-            `diaggym_agents.learners.<name>.learn`. The others say how it meets DiagGym, and a
-            learner has only those that its track sets:
+            `diaggym_agents.learners.<name without "plain_">.learn`. The others say how it meets
+            DiagGym, and a learner has only those that its track sets:
 
             - reward: the reward signal, which is passed to `make_env`.
             - copies: the most sub-environments. A run has at most one for every 2,000 steps.
@@ -42,6 +50,9 @@ class Learner:
             - random_starts: the probability that an episode begins with a random queue.
             - encoding: "features" for a network, "cells" for a table, and "results" or "news"
               for a network on the hidden track. "news" also marks the step in which a result came.
+              Without aids: "raw", "normalised" by the running mean and variance, either with
+              "_results" added for the hidden track, and "grid64" for a table with 64 equal parts
+              of each entry's range.
             - reward_size: what the mean absolute reward while testing is scaled to. Up to 4,096
               of the steps are spent measuring it. 0 turns this off.
             - reward_spread: what the root mean square of the first 4,096 rewards is scaled to.
@@ -76,7 +87,7 @@ class Learner:
     """
 
     def __init__(self, name: str, track: str = "assisted", **changes: object) -> None:
-        if name not in (known := learners_of(track)):
+        if name not in (known := learners_of(track) + learners_of(track, plain=True)):
             if others := tracks_of(name):
                 raise ValueError(f"{name} is a learner of the {others[0]} track, not of {track}")
             raise ValueError(f"unknown learner {name!r}; {suggestion(name, known)}")
@@ -85,7 +96,7 @@ class Learner:
                 f'{name} needs {missing[0]}: in a clone of DiagGym, run pip install ".[agents]"',
                 name=missing[0],
             )
-        entry = all_settings(track)[name]
+        entry = entry_of(name, track)
         self.name = name
         self.track = track
         self.budget = entry["budget"]
@@ -93,7 +104,7 @@ class Learner:
         self.settings = with_changes(entry.get("environment", {}) | entry["algorithm"], changes)
         self._algorithm = {key: self.settings[key] for key in entry["algorithm"]}
         folder = "references" if self.is_reference else "learners"
-        self._module = f"diaggym_agents.{folder}.{name}"
+        self._module = f"diaggym_agents.{folder}.{name.removeprefix(PLAIN)}"
 
     def __repr__(self) -> str:
         if self.track == "assisted":
@@ -133,45 +144,57 @@ class Learner:
         if settings.get("reward_size"):
             with closing(make_env(num_envs=_PROBE_NUM_ENVS)) as probe:
                 iterations = min(_PROBE_ITERATIONS, steps // (10 * probe.num_envs))
-                measured = reward_wrappers.measure_reward_scale(probe, seed, iterations)
+                measured = scaling.measure_reward_scale(probe, seed, iterations)
             reward_scale = measured / settings["reward_size"]
             steps -= iterations * probe.num_envs
 
         num_envs = max(min(settings["copies"], steps // _MIN_STEPS_PER_ENV), 1)
         env = make_env(num_envs=num_envs, max_episode_steps=settings["restart_every"])
         with closing(env):
-            encoder = Encoder.of(settings["encoding"], env)
-            wrapped, queues = self._wrap(env, encoder, reward_scale, seed)
+            encoder = Encoder.of(settings["encoding"].replace(_NORMALISED, "raw"), env)
+            counts = QueueCounts(encoder, forgets=False) if settings.get("edge_visits") else None
+            wrapped = self._wrap(env, encoder, counts, reward_scale, seed)
             for greedy, _ in algorithm.learn(wrapped, seed, steps, **self._algorithm):
-                if isinstance(greedy, TablePolicy):
+                if isinstance(wrapped, scaling.NormaliseObservations):
+                    greedy = wrapped.fold_into(greedy)
+                if isinstance(greedy, TablePolicy) and encoder.kind in AIDED_KINDS:
                     # Or one noisy test at the longest queue seen would hold for all longer ones.
                     greedy = replace(greedy, barred_if_unseen=encoder.tests)
-                limit = queues.queue_limit(settings["edge_visits"]) if queues else None
+                limit = None
+                if counts:
+                    limit = summarize(counts.records, encoder, settings["edge_visits"]).limit
+                    counts.clear_visits()  # a network forgets what it no longer meets
                 yield TrainedPolicy(encoder, greedy, limit)
 
     def _wrap(
-        self, env: VectorEnv, encoder: Encoder, reward_scale: float, seed: int
-    ) -> tuple[VectorEnv, wrappers.RecordQueueLengths | None]:
-        """The environment that the algorithm sees, and its layer that finds the queue limit."""
+        self,
+        env: VectorEnv,
+        encoder: Encoder,
+        counts: QueueCounts | None,
+        reward_scale: float,
+        seed: int,
+    ) -> VectorEnv:
+        """The environment that the algorithm sees."""
         settings = self.settings
-        queues = None
-        env = wrappers.SameStepAutoreset(env)
-        if settings.get("random_starts"):
-            env = wrappers.ExploringStarts(env, settings["random_starts"], encoder.max_queue, seed)
-        if settings.get("edge_visits"):
-            env = queues = wrappers.RecordQueueLengths(env, encoder)
-        if settings.get("centred"):
-            env = reward_wrappers.CentreRewards(env, encoder.servers)
-        if settings.get("reward_spread"):
-            env = reward_wrappers.ScaleRewards(env, settings["reward_spread"])
-        return wrappers.EncodeObservations(env, encoder, reward_scale), queues
+        if probability := settings.get("random_starts"):
+            env = cast(VectorEnv, ExploringStarts(env, probability=probability, seed=seed))
+        else:
+            env = SameStepAutoreset(env)
+        if reward_scale != 1:
+            env = TransformReward(env, lambda rewards: rewards / reward_scale)
+        centred = settings.get("centred", False)
+        env = apply_aids(env, encoder, centred, settings.get("reward_spread", 0), counts)
+        if settings["encoding"].startswith(_NORMALISED):
+            env = scaling.NormaliseObservations(env, width=encoder.width)
+        return env
 
 
-def learners_of(track: str) -> tuple[str, ...]:
+def learners_of(track: str, plain: bool = False) -> tuple[str, ...]:
     """List the built-in learners of a track, with its reference agent if it has one.
 
     Args:
         track: "assisted", "standard", "online" or "hidden".
+        plain: list the learners without aids instead. The assisted track has none.
 
     Returns:
         The names that `Learner(name, track)` takes, whether or not their packages are installed.
@@ -183,11 +206,13 @@ def learners_of(track: str) -> tuple[str, ...]:
         >>> from diaggym_agents import learners_of
         >>> learners_of("hidden")
         ('recurrent_pqn', 'recurrent_ppo', 'pqn')
+        >>> learners_of("hidden", plain=True)
+        ('plain_recurrent_pqn', 'plain_recurrent_ppo', 'plain_pqn')
     """
-    return tuple(all_settings(track))
+    return tuple(all_settings(track, plain))
 
 
 def missing_packages(name: str, track: str = "assisted") -> list[str]:
     """The packages that a learner needs and that are not installed."""
-    needs = all_settings(track)[name]["needs"]
+    needs = entry_of(name, track)["needs"]
     return [need for need in needs if not importlib.util.find_spec(need)]

@@ -1,6 +1,7 @@
 """Inspect wrappers and other libraries' objects, so that a policy is scored as it was trained.
 
 `audit_policy` is the scorer's way in. It refuses, warns, or says what the scorer must repeat.
+`audit_encoded_policy` does so for a policy that learned behind the aids of `diaggym_agents`.
 Without a policy, `audit_wrappers` and `wrapped_sub_envs` answer questions about an environment.
 
 - The policy: `stable_baselines` finds a model's environment, `training_state` reads what training
@@ -13,6 +14,7 @@ Without a policy, `audit_wrappers` and `wrapped_sub_envs` answer questions about
 """
 
 from diaggym.policies.audit.policy import PolicyAudit as PolicyAudit
+from diaggym.policies.audit.policy import audit_encoded_policy as audit_encoded_policy
 from diaggym.policies.audit.policy import audit_policy as audit_policy
 from diaggym.policies.audit.rng_monitor import RngMonitor as RngMonitor
 from diaggym.policies.audit.task import ScoringTask as ScoringTask

@@ -16,8 +16,9 @@ from diaggym.policies.audit.input_monitor import InputMonitor, agents_to_monitor
 from diaggym.policies.audit.object_graph import referenced_objects
 from diaggym.policies.audit.rng_monitor import RngMonitor
 from diaggym.policies.audit.scenario_env import check_scenario_env
-from diaggym.policies.audit.stable_baselines import audit_agent
+from diaggym.policies.audit.stable_baselines import audit_agent, audit_encoded_agent
 from diaggym.policies.audit.task import ScoringTask
+from diaggym.policies.audit.wrappers import WrapperAudit
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -59,12 +60,21 @@ def audit_policy(policy: PolicyLike, task: ScoringTask, source: object) -> Polic
         warn("a network of the policy has weights that are NaN: did its training diverge?")
     rngs = RngMonitor(policy)
     if (wrappers := audit_agent(policy, task, source)) is not None:
-        normalize = wrappers.normalize if wrappers.normalizes else None
-        return PolicyAudit(rngs, wrappers.action_map, normalize)
+        return _repeating(wrappers, rngs)
     owner = owner_of(policy)
     task.check_space_of(owner)
     check_scenario_env(owner, task, source)
     return PolicyAudit(rngs, monitored=agents_to_monitor(policy, task))
+
+
+def audit_encoded_policy(policy: PolicyLike, shape: tuple[int, ...]) -> PolicyAudit:
+    """As `audit_policy`, for a policy that will be given encoded observations of this shape."""
+    return _repeating(audit_encoded_agent(policy, shape) or WrapperAudit(), RngMonitor(policy))
+
+
+def _repeating(wrappers: WrapperAudit, rngs: RngMonitor) -> PolicyAudit:
+    normalize = wrappers.normalize if wrappers.normalizes else None
+    return PolicyAudit(rngs, wrappers.action_map, normalize)
 
 
 def _has_nan_weights(policy: PolicyLike) -> bool:

@@ -31,23 +31,25 @@ class UnsupportedChangeError(Exception):
     """The wrappers do what the scorer cannot repeat. The text goes on from "the environment"."""
 
 
-def probe_action_map(env: Layer, masked: bool, local: Layer | None) -> tuple[int, ...] | None:
+def probe_action_map(
+    env: Layer, masked: bool, encoded: bool, local: Layer | None
+) -> tuple[int, ...] | None:
     """The action that each action becomes inside the wrappers, or None if all stay as they are.
 
-    `masked` says whether the policy reads the masks. `local` replaces layers in other processes.
+    `masked` and `encoded` are as in `audit_wrappers`. `local` replaces layers in other processes.
 
     Raises:
         UnsupportedChangeError: if the wrappers do more than map actions and apply `VecNormalize`.
     """
     with usage.paused(), GlobalStates(), warnings.catch_warnings(), redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        return _ProbeRun(copy_layers(env, local), masked).action_map()
+        return _ProbeRun(copy_layers(env, local), masked, encoded).action_map()
 
 
 class _ProbeRun:
     """Sends random actions through copied layers, and sees what reaches the probes under them."""
 
-    def __init__(self, layers: list[Layer], masked: bool) -> None:
+    def __init__(self, layers: list[Layer], masked: bool, encoded: bool) -> None:
         self._env: Any = layers[0]  # with any of three interfaces
         self._masked = masked
         self._rng = np.random.default_rng(0)
@@ -57,6 +59,9 @@ class _ProbeRun:
         self._normalizers = [layer for layer in reversed(layers) if is_normalizer(layer)]
         for normalizer in self._normalizers:
             normalizer.training = False
+        encoders = (vars(layer).get("_encoder") for layer in layers if encoded)
+        self._encode = next(filter(None, encoders), None)
+        self._previous: np.ndarray | None = None
         self._is_single = isinstance(layers[0], gym.Env)
         self._is_vec_env = is_vec_env(layers[0])
         self._num_envs = 1 if isinstance(layers[0], gym.Env) else layers[0].num_envs
@@ -108,13 +113,14 @@ class _ProbeRun:
                 observations = env.reset()[0]
 
     def _require_plain(self, observations: npt.ArrayLike) -> None:
-        """The observations must be the probes' own, after any `VecNormalize`."""
+        """The observations must be the probes' own, after any encoding and `VecNormalize`."""
         plain = np.concatenate([probe.probed_queues.observe() for probe in self._probes])
-        expected = plain
+        expected = self._encode(plain, self._previous) if self._encode else plain
+        self._previous = plain
         for normalizer in self._normalizers:
             expected = np.asarray(normalizer.normalize_obs(expected))
         rows = np.asarray(observations)[None] if self._is_single else np.asarray(observations)
-        if rows.shape != plain.shape or rows.dtype.kind not in "iuf":
+        if rows.shape != expected.shape or rows.dtype.kind not in "iuf":
             raise UnsupportedChangeError("changes the shape of the observations")
         is_close = np.abs(rows - expected) <= 1e-6 * np.abs(expected) + 1e-9
         if not is_close.all():

@@ -78,6 +78,33 @@ def audit_agent(policy: PolicyLike, task: ScoringTask, source: object) -> Wrappe
     return wrappers
 
 
+def audit_encoded_agent(policy: PolicyLike, shape: tuple[int, ...]) -> WrapperAudit | None:
+    """As `audit_agent`, for a model that will be given encoded observations of this shape."""
+    part = owner_of(policy)
+    agent = _agent_of(part)
+    if agent is None or (is_algorithm(agent) and not _is_part_of(part, agent)):
+        return None
+    if (taken := agent.observation_space.shape) != shape:
+        raise InputError(
+            f"the model takes observations of shape {taken}, but the aids give {shape}: "
+            f"{USE_A_FUNCTION}"
+        )
+    if not is_environment(env := getattr(agent, "env", None)):
+        warn(
+            "the model came without its environment, so nothing shows whether wrappers outside the "
+            "aids changed its observations, actions or masks. It is scored as if none did"
+        )
+        return None
+    wrappers = audit_wrappers(env, takes_masks(agent), encoded=True)
+    if wrappers.change:
+        raise InputError(
+            f"besides the aids, the model's environment {wrappers.change}: {USE_A_FUNCTION}"
+        )
+    if wrappers.warning:
+        warn(f"the model's environment {wrappers.warning}. It is scored as if that changed nothing")
+    return wrappers
+
+
 def _agent_of(part: object) -> Agent | None:
     """The model that `part` belongs to, or else `part` if it is one of the library's networks."""
     if is_algorithm(part):

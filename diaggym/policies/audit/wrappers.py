@@ -68,20 +68,21 @@ class WrapperAudit:
         return observations
 
 
-def audit_wrappers(env: Layer, masked: bool) -> WrapperAudit:
+def audit_wrappers(env: Layer, masked: bool, encoded: bool = False) -> WrapperAudit:
     """Trust well-known wrappers. If there is any other, step a copy of them all.
 
     `masked` says whether the policy reads action masks, so that changes to those count too.
+    `encoded` says that the caller repeats what a layer's `_encoder(observations, previous)` does.
     """
     layers = wrapper_chain.all_layers(env)
     leaves = [layer for layer in layers if not wrapper_chain.inner_layers(layer)]
     unknown = [layer for layer in layers if not wrapper_chain.is_well_known(layer)]
     bases = [layer for layer in leaves if wrapper_chain.is_base_env(layer)]
     if len(bases) == len(leaves):
-        audit = _probe(env, masked) if unknown else WrapperAudit()
+        audit = _probe(env, masked, encoded) if unknown else WrapperAudit()
         audit.base_envs = {(base.model, base.observation_kind) for base in bases}
     elif wrapper_chain.is_remote(leaves[0]):
-        audit = _audit_across_processes(env, leaves[0], bool(unknown), masked)
+        audit = _audit_across_processes(env, leaves[0], bool(unknown), masked, encoded)
     else:
         audit = WrapperAudit(warning=f"is a {type(leaves[0]).__name__}, which cannot be inspected")
     if audit.warning and any(
@@ -96,9 +97,9 @@ def audit_wrappers(env: Layer, masked: bool) -> WrapperAudit:
     return audit
 
 
-def _probe(env: Layer, masked: bool, local: Layer | None = None) -> WrapperAudit:
+def _probe(env: Layer, masked: bool, encoded: bool, local: Layer | None = None) -> WrapperAudit:
     try:
-        return WrapperAudit(action_map=probe_action_map(env, masked, local))
+        return WrapperAudit(action_map=probe_action_map(env, masked, encoded, local))
     except UnsupportedChangeError as change:
         return WrapperAudit(change=str(change))
     except Exception as error:  # a user's wrapper may fail in any way
@@ -106,11 +107,11 @@ def _probe(env: Layer, masked: bool, local: Layer | None = None) -> WrapperAudit
 
 
 def _audit_across_processes(
-    env: Layer, remote: RemoteEnv, has_unknown_layers: bool, masked: bool
+    env: Layer, remote: RemoteEnv, has_unknown_layers: bool, masked: bool, encoded: bool
 ) -> WrapperAudit:
     """Each worker audits its own environment. The layers here are probed over plain ones."""
     try:
-        audits = call_in_workers(remote, partial(audit_wrappers, masked=masked))
+        audits = call_in_workers(remote, partial(audit_wrappers, masked=masked, encoded=encoded))
     except Exception as error:
         return WrapperAudit(warning=f"is in processes that cannot be asked ({error})")
     bases = [next(iter(each.base_envs)) for each in audits if each.base_envs]
@@ -121,7 +122,8 @@ def _audit_across_processes(
     if len({each.action_map for each in audits}) > 1 or (has_unknown_layers and audit.action_map):
         return replace(audit, change="changes the actions, in more than one way")
     if has_unknown_layers:
-        return replace(_probe(env, masked, _local_env(remote, bases)), base_envs=audit.base_envs)
+        outer = _probe(env, masked, encoded, _local_env(remote, bases))
+        return replace(outer, base_envs=audit.base_envs)
     return audit
 
 

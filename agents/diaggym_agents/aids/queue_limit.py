@@ -1,0 +1,133 @@
+"""Find the queue limit: the longest queue of which a learner has enough experience."""
+
+import uuid
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from diaggym.toolkit import usage, whole_number
+from diaggym_agents.aids.wrapper import AnyEnv, BatchWrapper, SingleForm, Step, VectorForm
+from diaggym_agents.policies.encoders import Encoder
+from diaggym_agents.policies.trained import QueueLimit
+
+
+class Experience(NamedTuple):
+    """What a policy needs beyond its queue limit."""
+
+    limit: QueueLimit
+    # The reward of declaring positive and negative, as (intercept, slope) in p or in the result.
+    payoff_lines: np.ndarray
+
+
+class QueueCounts:
+    """The visits to each queue length, the actions that took time, and what declarations paid.
+
+    With a `folder` they are counted straight into a file there, which any process can `read`.
+    With `forgets`, only the latest half to three quarters of the steps count as visits.
+    """
+
+    def __init__(self, encoder: Encoder, folder: str | None = None, forgets: bool = True) -> None:
+        self._servers = encoder.servers
+        self._forgets = forgets
+        self._calls = 0
+        self.records = np.zeros(1, _record_type(encoder))
+        if folder is not None:
+            path = Path(folder, uuid.uuid4().hex)
+            self.records = np.asarray(np.memmap(path, self.records.dtype, "w+", shape=1))
+
+    @staticmethod
+    def read(folder: str, encoder: Encoder) -> np.ndarray:
+        """The `records` of all that count in `folder`."""
+        kind = _record_type(encoder)
+        found = [np.fromfile(path, kind) for path in Path(folder).iterdir()]
+        return np.concatenate([np.zeros(0, kind), *found])
+
+    def add(self, step: Step) -> None:
+        visits = self.records["visits"][0]
+        self._calls += 1
+        if self._forgets and self._calls.bit_count() == 1:
+            visits[1] = visits[0]
+            visits[0] = 0
+        queues = step.observations[:, 0].astype(np.int64)
+        np.add.at(visits[0], np.minimum(queues[step.is_real], visits.shape[1] - 1), 1)
+        is_slow = (queues >= self._servers) & (step.durations > 0)
+        self.records["is_slow"][0, step.actions[is_slow]] = True
+        servers, kinds = np.divmod(step.actions.astype(np.int64) - 1, 2)
+        is_busy = (servers >= 0) & (servers < np.minimum(queues, self._servers))
+        if len(rows := np.flatnonzero(is_busy & (step.durations == 0) & step.is_real)):
+            terms = np.ones((len(rows), 3))
+            terms[:, 1] = step.observations[rows, 2 + 2 * servers[rows]]
+            terms[:, 2] = step.rewards[rows]
+            by_kind = (kinds[rows] == [[0], [1]])[:, None] * terms.T[:2]
+            self.records["products"][0] += by_kind @ terms
+
+    def clear_visits(self) -> None:
+        self.records["visits"] = 0
+
+
+def summarize(records: np.ndarray, encoder: Encoder, min_visits: int) -> Experience:
+    """The limit is the longest queue that was reached or passed in at least `min_visits` steps."""
+    visits = records["visits"].sum(axis=(0, 1))
+    longest = int(np.count_nonzero(visits[::-1].cumsum() >= min_visits)) - 1
+    slow_actions = {*encoder.tests, *np.flatnonzero(records["is_slow"].any(axis=0)).tolist()}
+    products = records["products"].sum(axis=0)
+    lines = np.linalg.pinv(products[..., :2], 1e-10) @ products[..., 2:]  # least squares
+    limit = QueueLimit(max(longest, encoder.servers), tuple(sorted(slow_actions)))
+    return Experience(limit, lines[..., 0])
+
+
+def _record_type(encoder: Encoder) -> np.dtype:
+    return np.dtype(
+        [
+            ("visits", np.int64, (2, encoder.max_queue + 1)),  # the latest, and those before
+            ("products", np.float64, (2, 2, 3)),  # by declaration, the sum of (1, p)ᵀ(1, p, reward)
+            ("is_slow", bool, (encoder.action_count,)),
+        ]
+    )
+
+
+class RecordQueueLengths(BatchWrapper):
+    """Find the queue limit, beyond which a policy from `wrap_policy` only declares.
+
+    A learner seldom meets a long queue. If it then tests there, the queue grows to its cap and
+    stays there. This wrapper changes nothing in training: it only counts. As a network forgets
+    what it no longer meets, only the latest half to three quarters of the steps count.
+
+    Args:
+        env: a DiagGym environment, single or vector, that still shows its own observations.
+        min_visits: the limit is the longest queue that this many of those steps reached or passed.
+
+    Raises:
+        ValueError: if `min_visits` is not a positive whole number, or if a wrapper in `env` has
+            changed its spaces.
+    """
+
+    def __init__(
+        self, env: AnyEnv, *, min_visits: int = 30, _counts: QueueCounts | None = None
+    ) -> None:
+        super().__init__(env)
+        self._min_visits = whole_number("min_visits", min_visits, 1)
+        self._layout = Encoder.of(None, env)
+        self._counts = _counts or QueueCounts(self._layout)
+        usage.count("queue_limit")
+
+    def queue_limit(self) -> int:
+        """Read the limit as it is now.
+
+        Returns:
+            The longest queue at which a policy may still test: at least the number of servers.
+        """
+        return summarize(self._counts.records, self._layout, self._min_visits).limit.queue
+
+    def _on_step(self, step: Step) -> np.ndarray:
+        self._counts.add(step)
+        return step.rewards
+
+
+class _RecordSingle(RecordQueueLengths, SingleForm):
+    pass
+
+
+class _RecordVector(RecordQueueLengths, VectorForm):
+    pass
