@@ -1,6 +1,7 @@
-"""A hand-written rule as an agent. From this folder:
+"""A hand-written rule as a heuristic. From this folder:
 
-diaggym benchmark --agents rule_of_thumb:train,myopic
+diaggym benchmark --track standard --agents rule_of_thumb:rule --compare
+diaggym sweep FiveTests --vary utilization=0.1:0.9:5 --agents rule_of_thumb:rule,myopic
 """
 
 import numpy as np
@@ -8,14 +9,14 @@ import numpy as np
 from diaggym import Action
 
 
-def policy(observations):
-    """Test while the belief is near 0.43, within a band that narrows as the queue grows."""
-    queue, _, belief = observations.T
-    is_uncertain = np.abs(belief - 0.43) < 0.3 / queue.clip(min=1) ** 0.7
-    declaration = np.where(belief >= 0.43, Action.DECLARE_POSITIVE, Action.DECLARE_NEGATIVE)
-    return np.where(is_uncertain, Action.TEST, declaration)
+def rule(model):
+    """Test while the belief is near the threshold, in a band that narrows as the queue grows."""
+    threshold = model.threshold_belief  # where both declarations pay the same
 
+    def policy(observations):
+        queue, belief = observations[:, 0], observations[:, 2]
+        is_uncertain = np.abs(belief - threshold) < 0.3 / queue.clip(min=1) ** 0.7
+        declared = np.where(belief >= threshold, Action.DECLARE_POSITIVE, Action.DECLARE_NEGATIVE)
+        return np.where(is_uncertain, Action.TEST, declared)
 
-def train(make_env, seed, steps):
-    """A rule has nothing to learn."""
     return policy

@@ -10,6 +10,8 @@ from diaggym_agents.heuristics.rules import ALL_HEURISTICS, heuristics_for
 from diaggym_bench.option_values import read_assignments, read_names
 from diaggym_bench.output.console import format_number, progress, say, show_table
 from diaggym_bench.output.files import prepare_folder, write_csv
+from diaggym_bench.runs.agents import import_function, is_rule
+from diaggym_bench.runs.packaging.bundle import Train
 from diaggym_bench.runs.scoring import NO_SCORE, has_optimum
 from diaggym_bench.sweep.picture import sweep_figure
 from diaggym_bench.sweep.rows import (
@@ -53,7 +55,11 @@ def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, 
         for value, model in zip(values, models, strict=True):
             shown_value = model.servers if is_staffing else value
             for agent in [OPTIMAL, *heuristics]:
-                rows.append(SweepRow(shown_value, agent, measure_agent(agent, model)))
+                try:
+                    metrics = measure_agent(agent, model, heuristics.get(agent))
+                except InputError as error:
+                    raise InputError(f"{agent} at {field} = {shown_value}: {error}") from None
+                rows.append(SweepRow(shown_value, agent, metrics))
                 advance(1)
             if agents is None and not heuristics and not has_optimum(model):
                 rows.append(SweepRow(shown_value, _SUBSTITUTE, measure_agent(_SUBSTITUTE, model)))
@@ -73,18 +79,27 @@ def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, 
     say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
 
 
-def _heuristics(agents: str, models: list[diaggym.Model]) -> list[str]:
-    """The names that `--agents` gives, checked."""
-    names = [name for name in dict.fromkeys(read_names(agents)) if name != OPTIMAL]
+def _heuristics(agents: str, models: list[diaggym.Model]) -> dict[str, Train | None]:
+    """The names that `--agents` gives, checked, each with its function if it is the user's own."""
     possible = dict.fromkeys(name for model in models for name in heuristics_for(model))
-    if names == ["all"]:
-        return list(possible)
-    for name in names:
-        if name not in ALL_HEURISTICS:
-            raise InputError(f"sweep takes heuristics, not {name!r}; {suggestion(name, possible)}")
-        if name not in possible:
+    found: dict[str, Train | None] = {}
+    for name in read_names(agents):
+        if name == "all":
+            found |= possible
+        elif ":" in name:
+            found[name] = rule = import_function(name)
+            if not is_rule(rule, name):
+                raise InputError(f"sweep takes heuristics, rule(model), and {name} is a learner")
+        elif name in possible:
+            found[name] = None
+        elif name in ALL_HEURISTICS:
             raise InputError(f"{name} chooses among tests, so it needs test_order='free'")
-    return names
+        elif name != OPTIMAL:
+            raise InputError(
+                f"sweep takes heuristics, not {name!r} (your own is module:function); "
+                f"{suggestion(name, possible)}"
+            )
+    return found
 
 
 def _format_value(row: SweepRow) -> str:
@@ -116,5 +131,7 @@ def _print_notes(field: str, rows: list[SweepRow], printed: list[str]) -> None:
     scores = [row.metrics["score"] for row in optima]
     if "score" in printed and any(score is not None and math.isnan(score) for score in scores):
         say(f"Where the score is missing: {NO_SCORE}")
+    if own := dict.fromkeys(row.agent for row in rows if ":" in row.agent):
+        say(f"{', '.join(own)}: your own heuristic, made anew for each value.")
     if any(row.is_simulated for row in rows):
         say("A row with ± is simulated, and shows one standard error.")

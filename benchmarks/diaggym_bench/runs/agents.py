@@ -1,14 +1,16 @@
 """Resolve what a user names as an agent into something that a worker can run."""
 
+import bdb
 import copy
 import inspect
 import sys
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
-from diaggym.toolkit import InputError, suggestion
+from diaggym import Model, TooLargeError
+from diaggym.toolkit import InputError, PolicyLike, is_policy, suggestion
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import tracks_of
@@ -34,11 +36,18 @@ class AgentSpec:
     kind: AgentKind
     settings: dict[str, object]  # everything that a result depends on, as plain data
     budget: int  # steps, unless the user asks for another number
-    bundle: AgentBundle | None = None  # of its `train`, which a heuristic lacks
+    bundle: AgentBundle | None = (
+        None  # of its `train`, or a user's `rule`; a built-in heuristic has none
+    )
     original: Train | None = None  # in the bundle's place, for a run in this process
 
+    @property
+    def is_own(self) -> bool:
+        """Whether it is a user's code, be that a learner or a heuristic."""
+        return "learner" not in self.settings and "heuristic" not in self.settings
+
     def load(self) -> Train | None:
-        """Its `train`, or None for a heuristic."""
+        """Its function, or None for a built-in heuristic."""
         if self.original is None:
             return self.bundle.unpack() if self.bundle else None
         try:
@@ -59,9 +68,11 @@ def resolve(
                 raise InputError(f"{agent} is a learner of the {known[0]} track, not of {track}")
             return resolve(Learner(agent, track), name)
         if ":" not in agent:
-            advice = suggestion(agent, [*ALL_HEURISTICS, *learners_of(track)])
+            advice = suggestion(
+                agent, [*ALL_HEURISTICS, *learners_of(track), *learners_of(track, plain=True)]
+            )
             raise InputError(f"unknown agent {agent!r} (your own is module:function); {advice}")
-        return _resolve_own(_import(agent), name or agent, in_process, named_by_file=True)
+        return _resolve_own(import_function(agent), name or agent, in_process, named_by_file=True)
     if type(agent) is Learner:  # a subclass is the user's own
         settings: dict[str, object] = {"learner": agent.name, **agent.settings}
         kind: AgentKind = "reference" if getattr(agent, "is_reference", False) else "learner"
@@ -73,23 +84,26 @@ def resolve(
 def _resolve_own(train: Train, name: str, in_process: bool, named_by_file: bool) -> AgentSpec:
     if type(train) is Learner:
         return resolve(train, name)
-    _check_signature(train, name)
+    kind: AgentKind = "own"
     budget = train.budget if isinstance(train, Learner) else OWN_BUDGET
+    if is_rule(train, name):
+        kind = "heuristic"
+        budget = 0
     try:
         bundle, settings = pack(train, named_by_file)
     except Exception as error:
         if in_process:  # nothing tells it from another, so no stored run is ever taken for it
-            return AgentSpec(name, "own", {"content": uuid.uuid4().hex}, budget, original=train)
+            return AgentSpec(name, kind, {"content": uuid.uuid4().hex}, budget, original=train)
         raise InputError(
             f"agent {name} cannot be sent to a worker process: {error}. With jobs=0 it runs in "
             "this one"
         ) from None
     if in_process:
-        return AgentSpec(name, "own", settings, budget, original=train)
-    return AgentSpec(name, "own", settings, budget, bundle)
+        return AgentSpec(name, kind, settings, budget, original=train)
+    return AgentSpec(name, kind, settings, budget, bundle)
 
 
-def _import(reference: str) -> Train:
+def import_function(reference: str) -> Train:
     """The function that `module:function` names."""
     module_name, _, attribute = reference.rpartition(":")
     module_name = module_name.removeprefix("./").removesuffix(".py").replace("/", ".")
@@ -107,8 +121,38 @@ def _import(reference: str) -> Train:
     return getattr(module, attribute)
 
 
-def _check_signature(train: Train, name: str) -> None:
+def is_rule(function: Train, name: str) -> bool:
+    """Whether it is a heuristic, `rule(model)`, and not a learner, `train(make_env, seed, steps)`.
+
+    With defaults it may fit both forms. It is then a learner, unless its argument is named `model`.
+    """
+    takes_one = _takes(function, 1)
+    if _takes(function, 3):
+        return takes_one and next(iter(inspect.signature(function).parameters)) == "model"
+    if not takes_one:
+        raise InputError(
+            f"agent {name} must be a function train(make_env, seed, steps), or rule(model)"
+        )
+    return True
+
+
+def _takes(function: Train, count: int) -> bool:
     try:
-        inspect.signature(train).bind("make_env", "seed", "steps")
+        inspect.signature(function).bind(*range(count))
     except (TypeError, ValueError):
-        raise InputError(f"agent {name} must be a function train(make_env, seed, steps)") from None
+        return False
+    return True
+
+
+def apply_rule(rule: Train, model: Model) -> PolicyLike:
+    """The policy of a user's heuristic. A policy takes one argument too, and is easily named."""
+    form = "A heuristic is called as rule(model), and returns a policy"
+    try:
+        policy = rule(model)
+    except (TooLargeError, bdb.BdbQuit):
+        raise
+    except Exception as error:
+        raise InputError(f"{type(error).__name__}: {error}. {form}") from error
+    if not is_policy(policy):
+        raise InputError(f"it returned a {type(policy).__name__}. {form}")
+    return cast(PolicyLike, policy)

@@ -42,7 +42,7 @@ def execute(spec: RunSpec, folder: str, usage_folder: str | None = None) -> Outc
         command_line.replaced(spec.argv) as arguments,
     ):
         outcome = _results_or_failure(spec, folder, outside)
-        return outcome._replace(read_argv=arguments.was_read and spec.agent.kind == "own")
+        return outcome._replace(read_argv=arguments.was_read and spec.agent.is_own)
 
 
 def _results_or_failure(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outcome:
@@ -66,14 +66,14 @@ def _results_or_failure(spec: RunSpec, folder: str, outside: OutsideUsage) -> Ou
 def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outcome:
     model = spec.model
     is_own = spec.agent.kind == "own"
-    is_heuristic = spec.agent.kind == "heuristic"
+    is_built_in_heuristic = "heuristic" in spec.agent.settings
     make_env = MakeEnv(model, spec.seed, folder, spec.track.name, keeps_last_steps=is_own)
     with usage.paused(False):
         train = spec.agent.load()
     _seed_global_generators(spec.seed)
     with run_warnings.captured() as during_training:
         training = train_agent(spec, train, make_env, folder, outside)
-    used = counters.aids_used(folder)
+    used = counters.aids_used(folder, outside())
     last = training.last
     if not last.is_precise:
         last = score_checkpoint(spec, last.policy, last.steps, is_last=True)
@@ -97,7 +97,7 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
         seconds=round(training.seconds, 3),
         cpu_seconds=round(training.cpu_seconds, 3),
         used=used,
-        tuned=getattr(last.policy, "parameters", {}) if is_heuristic else {},
+        tuned=getattr(last.policy, "parameters", {}) if is_built_in_heuristic else {},
         figures=last.metrics,
         online=online,
         warnings=list(dict.fromkeys(warnings)),
@@ -109,7 +109,8 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
     if calls := {name: counts[name] for name in usage.CALLS if counts[name]}:
         result["calls"] = calls
     if not isinstance(last.policy, TrainedPolicy):
-        return Outcome(result, for_any_seed=bool(is_heuristic and last.exact and not online))
+        for_any_seed = bool(is_built_in_heuristic and last.exact and not online)
+        return Outcome(result, for_any_seed=for_any_seed)
     saved = io.BytesIO()
     last.policy.save(saved)
     return Outcome(result, saved.getvalue())

@@ -61,7 +61,8 @@ def plan(
 
 
 def _applies(agent: AgentSpec, model: Model) -> bool:
-    return agent.kind != "heuristic" or agent.settings["heuristic"] in heuristics_for(model)
+    name = agent.settings.get("heuristic")  # of a built-in one
+    return name is None or name in heuristics_for(model)
 
 
 def suits(track: Track, model: Model) -> bool:

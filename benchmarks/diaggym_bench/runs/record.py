@@ -142,6 +142,7 @@ class FinishedRun(RunHeader, RunResult):
     """A file in `runs/`."""
 
     saved_policy: NotRequired[str]  # a path, from the results folder
+    published: NotRequired[bool]  # never in a file: it is from the leaderboard
 
 
 @final

@@ -43,6 +43,9 @@ def about_usage(folder: str, outside: dict[str, int], is_own: bool) -> Iterator[
             "so the track's rules were not enforced"
         )
     elif is_own and not counters.steps_taken(folder) and not outside["simulated steps"]:
-        yield "it took no steps from make_env: anything that it learned elsewhere is not counted"
+        yield (
+            "it took no steps from make_env: anything that it learned elsewhere is not counted. "
+            "If it is a heuristic, write it as a function of one argument, rule(model)"
+        )
     if counters.shared.totals(folder)["other_observation"]:
         yield "it trained on results but is scored on beliefs: enter it in the hidden track"

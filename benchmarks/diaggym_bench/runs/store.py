@@ -24,7 +24,7 @@ class DamagedRunError(InputError):
 
 def find_finished(folder: Path, spec: RunSpec) -> FinishedRun | None:
     """The run, if it is stored whole."""
-    if spec.agent.kind == "own" and (record := _find(folder, spec.depending_on_argv())):
+    if spec.agent.is_own and (record := _find(folder, spec.depending_on_argv())):
         return record
     return _find(folder, spec)
 
@@ -74,6 +74,26 @@ def read_all(folder: Path) -> tuple[list[RunRecord], list[InputError]]:
         except InputError as error:
             errors.append(error)
     return records, errors
+
+
+def read_folders(folders: list[Path]) -> tuple[list[RunRecord], list[InputError]]:
+    """As `read_all`, but only a damaged file is passed over, and there must be a run."""
+    records = []
+    damaged = []
+    for folder in folders:
+        found, errors = read_all(folder)
+        if not found and not errors:
+            raise InputError(
+                f"{folder} holds no runs" if folder.is_dir() else f"{folder} is no folder"
+            )
+        for error in errors:
+            if not isinstance(error, DamagedRunError):
+                raise error
+        records += found
+        damaged += errors
+    if not records:
+        raise InputError(f"none of the run files could be read: {damaged[0]}")
+    return records, damaged
 
 
 def read(path: Path) -> RunRecord:

@@ -8,6 +8,7 @@ import numpy as np
 
 from diaggym.toolkit import PolicyLike, is_policy, usage
 from diaggym_agents import heuristic
+from diaggym_bench.runs.agents import apply_rule
 from diaggym_bench.runs.checkpoints import Checkpoint, score_checkpoint
 from diaggym_bench.runs.metering import counters, rules
 from diaggym_bench.runs.metering.make_env import MakeEnv
@@ -33,7 +34,7 @@ class Training(NamedTuple):
 def train_agent(
     spec: RunSpec, train: Train | None, make_env: MakeEnv, folder: str, outside: OutsideUsage
 ) -> Training:
-    """Run `train` to its end or, if it is None, tune the heuristic."""
+    """Run `train` to its end or, if it is None, tune the built-in heuristic."""
 
     def steps_taken() -> int:
         counts = outside()
@@ -80,6 +81,8 @@ def _yielded_and_returned(
     with usage.paused(False):
         if train is None:
             trained = heuristic(str(spec.agent.settings["heuristic"]), spec.model)
+        elif spec.agent.kind == "heuristic":
+            trained = apply_rule(train, spec.model)
         else:
             trained = train(make_env, spec.seed, spec.budget)
     if not isinstance(trained, Iterator):

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from diaggym.plots import drawing
+from diaggym.toolkit import printable
 from diaggym_bench.sweep.rows import OPTIMAL, SweepRow
 from diaggym_bench.sweep.values import INTEGER_FIELDS
 
@@ -38,7 +39,9 @@ def sweep_figure(name: str, field: str, rows: list[SweepRow], metrics: Sequence[
     if field in INTEGER_FIELDS and not isinstance(rows[0].value, str):
         all_axes[0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     figure.suptitle(f"{drawing.label(name)}: varying {field}")
-    figure.legend(all_axes[0].lines, agents, loc="outside lower center", ncols=min(len(agents), 8))
+    columns = min(len(agents), 8 if max(map(len, agents)) < 14 else 4)
+    names = [printable(agent) for agent in agents]
+    figure.legend(all_axes[0].lines, names, loc="outside lower center", ncols=columns)
     return figure
 
 

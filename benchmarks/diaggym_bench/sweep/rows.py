@@ -7,6 +7,8 @@ from diaggym import Model, TooLargeError
 from diaggym.toolkit import optimum, upper_bound
 from diaggym_agents import heuristic
 from diaggym_agents.heuristics.rules import heuristics_for
+from diaggym_bench.runs.agents import apply_rule
+from diaggym_bench.runs.packaging.bundle import Train
 from diaggym_bench.runs.scoring import EXACT_METRICS, has_optimum, metrics_by_name
 from diaggym_bench.sweep.values import FieldValue
 
@@ -32,17 +34,20 @@ class SweepRow:
         return None if self.is_simulated else self.metrics["gain"]
 
 
-def measure_agent(agent: str, model: Model) -> dict[str, float | None]:
-    """The metrics of `OPTIMAL` or of a heuristic: all None if this model has no such policy."""
+def measure_agent(agent: str, model: Model, rule: Train | None = None) -> dict[str, float | None]:
+    """The metrics of `OPTIMAL` or of a heuristic: all None if this model has no such policy.
+
+    `rule` is the function of a user's own heuristic.
+    """
     metrics: dict[str, float | None] = dict.fromkeys(METRICS)
     if agent == OPTIMAL and has_optimum(model):
         solution = optimum(model)
         metrics |= metrics_by_name(solution.policy, model)
         if metrics["standard_error"] is not None:
             metrics["gain"] = solution.gain
-    elif agent in heuristics_for(model):
+    elif rule or agent in heuristics_for(model):
         try:
-            policy = heuristic(agent, model)
+            policy = apply_rule(rule, model) if rule else heuristic(agent, model)
         except TooLargeError:
             return metrics
         metrics |= metrics_by_name(policy, model)

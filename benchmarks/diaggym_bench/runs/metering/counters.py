@@ -1,9 +1,9 @@
 """Usage counters of the environments from `make_env`, over all the processes of a run."""
 
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
-from diaggym.toolkit import SIGNALS, SharedCounts
+from diaggym.toolkit import SIGNALS, SharedCounts, usage
 
 # The counter of a reward signal counts the steps that were taken with it.
 shared = SharedCounts(
@@ -18,6 +18,7 @@ class AidsUsed(TypedDict):
     restarts: bool
     start_states: bool  # exploring starts
     other_model: bool
+    aids: NotRequired[str]  # the wrappers of `diaggym_agents.aids`, joined by "+"
 
 
 def steps_taken(folder: str) -> int:
@@ -25,13 +26,15 @@ def steps_taken(folder: str) -> int:
     return sum(counts[signal] for signal in SIGNALS)
 
 
-def aids_used(folder: str) -> AidsUsed:
+def aids_used(folder: str, outside: dict[str, int]) -> AidsUsed:
+    """`outside` has the counts of `diaggym.toolkit.usage`."""
     counts = shared.totals(folder)
     return AidsUsed(
         reward="+".join(signal for signal in SIGNALS if counts[signal]),
         restarts=counts["restarts"] > 0,
         start_states=counts["start_states"] > 0,
         other_model=counts["other_model"] > 0,
+        aids="+".join(aid for aid in usage.AIDS if outside[aid]),
     )
 
 

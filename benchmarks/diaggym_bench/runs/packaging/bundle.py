@@ -9,10 +9,12 @@ from dataclasses import dataclass, field
 from types import FunctionType, ModuleType
 from typing import TypeAlias
 
+from diaggym_agents.aids.agent import train_with_aids
 from diaggym_bench.runs.packaging import module_state, sources
 from diaggym_bench.runs.packaging.fingerprints import digest, fingerprint, pickled
 
-# An agent: train(make_env, seed, steps) returns a policy, or yields policies.
+# An agent: train(make_env, seed, steps) returns a policy, or yields policies. A heuristic,
+# rule(model), travels in the same way.
 Train: TypeAlias = Callable[..., object]
 
 # The values of the modules that we imported ourselves, from before anyone could change them.
@@ -98,6 +100,7 @@ def _outline(train: Train) -> dict[str, object]:
     """The function's name and the plain arguments bound to it, for a reader of the report."""
     if isinstance(train, functools.partial):
         plain = {n: repr(v) for n, v in train.keywords.items() if isinstance(v, int | float | str)}
-        return _outline(train.func) | plain
+        wrapped = [_outline(each) for each in train.args if train.func is train_with_aids]
+        return _outline(train.func) | plain | ({"train": wrapped[0]} if wrapped else {})
     named = train if hasattr(train, "__qualname__") else type(train)
     return {"name": f"{named.__module__}:{named.__qualname__}"}

@@ -41,7 +41,7 @@ class Workers:
         is_cancelled: Callable[[], bool] = lambda: False,
     ) -> Outcome:
         """Execute a run and wait. `first_folder` goes to the front of the worker's import path."""
-        reusable = spec.agent.kind != "own"
+        reusable = not spec.agent.is_own
         process = self._take(reusable)
         assert process.stdin and process.stdout  # noqa: PT018
         search_path = [first_folder, *sys.path] if first_folder else sys.path
