@@ -63,6 +63,8 @@ def test_the_wheel_runs_the_main_job_without_extras(site, tmp_path):
     assert "Left out differential_dqn, apo, ppo, dqn" in process.stderr
     rows = csv.DictReader((tmp_path / "results/results.csv").read_text().splitlines())
     assert {row["agent"]: float(row["score"]) for row in rows}["differential_q"] > 0.9
+    code = "import diaggym_bench; print(len(diaggym_bench.published_results().curves()))"
+    assert int(python("-c", code, **options).stdout) > 5000
     assert "compiling" not in python("-m", "diaggym_bench", "solve", "FiveTests", **options).stderr
     for words, extra in (
         (("--agents", "ppo"), "agents"),

@@ -3,17 +3,17 @@
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from diaggym.toolkit import InputError, ModelSource
 from diaggym_bench import tracks
 from diaggym_bench.output import console
 from diaggym_bench.output.files import prepare_folder
+from diaggym_bench.published.runs import with_published
 from diaggym_bench.report import wording
 from diaggym_bench.report.collection import Collection, by_track
 from diaggym_bench.report.output import write_page, write_table
-from diaggym_bench.report.rows import FailureRow, ResultRow
+from diaggym_bench.results import Results, results_of
 from diaggym_bench.runs import store
 from diaggym_bench.runs.agents import AgentSource
 from diaggym_bench.runs.planning import OneOrMore, plan
@@ -24,52 +24,6 @@ from diaggym_bench.runs.workers import dispatch, local
 
 class RunWarning(UserWarning):
     """A run's results may mislead. The message is in the run's row too."""
-
-
-@dataclass(frozen=True)
-class Results:
-    """The runs of one call of `run_benchmark`, those found in its folder included.
-
-    A run is one agent on one scenario with one seed.
-
-    Attributes:
-        rows: a dict for each finished run, by scenario, agent and seed. Its keys are the columns
-            of `results.csv`, and a number that is undefined is NaN.
-
-            - `track`, `scenario`, `agent`, `seed`: what was run. `kind` is "learner", "heuristic",
-              "reference" or "own".
-            - `score`: that of the last policy. 1 is optimal, and 0 is as good as never testing.
-            - `gain`, `regret`, `mean_queue`, `mean_time_in_system`, `tests_per_customer`,
-              `positive_accuracy`, `negative_accuracy`: of that policy, as in `diaggym.Evaluation`.
-            - `standard_error`, `score_error`: those of the gain and of the score if they were
-              simulated, and None if they are exact.
-            - `online_score`: on the online track, the score of all the budget's decisions,
-              exploration included. Otherwise None.
-            - `steps`, `budget`, `over_budget`: the steps taken, the steps allowed, and whether
-              the run took more.
-            - `seconds`, `cpu_seconds`: the wall-clock and the processor time of training or tuning,
-              without scoring.
-            - `reward`: the reward signals that the agent trained with, joined by "+".
-            - `restarts`, `start_states`, `other_model`: whether it started an environment again,
-              chose the state to start from, and trained on a changed model.
-            - `warnings`: the run's warnings, joined by " | ", or "" if it has none.
-        failures: a dict for each run that failed, with `scenario`, `agent`, `seed` and `error`.
-            The traceback is in the report.
-
-    Example:
-        >>> from diaggym_bench import run_benchmark
-        >>> def broken(make_env, seed, steps):
-        ...     raise RuntimeError("out of ideas")
-        >>> results = run_benchmark("FiveTests", broken, seeds=1, jobs=0, out="failed")
-        >>> results.rows
-        []
-        >>> [(run["agent"], run["error"]) for run in results.failures]
-        [('broken', 'RuntimeError: out of ideas')]
-    """
-
-    rows: list[ResultRow]
-    failures: list[FailureRow]
-    _collection: Collection = field(repr=False, compare=False)
 
 
 def run_benchmark(
@@ -84,6 +38,7 @@ def run_benchmark(
     progress: bool = True,
     track: str = "assisted",
     rerun: bool = False,
+    compare: bool = False,
 ) -> Results:
     """Train and score every agent on every scenario with every seed.
 
@@ -94,6 +49,10 @@ def run_benchmark(
     Your own agent is a function `train(make_env, seed, steps)` that returns a policy: anything
     that `diaggym.evaluate` takes, or one with memory. It may also yield policies, each of which is
     scored for a learning curve; the result is the one returned, or else the last one yielded.
+    `diaggym_agents.with_aids(train)` gives it the help that the built-in learners have.
+
+    Your own heuristic is a function of one argument, `rule(model)`, that returns a policy for that
+    `diaggym.Model`. It may use the solver and the scorer, and has no budget.
 
     `make_env` makes the environments to train in:
 
@@ -122,8 +81,9 @@ def run_benchmark(
     Args:
         scenarios: names, ids, files or models: one, a list, or a mapping from the names to show.
             A model that is given as a mapping goes in a list.
-        agents: built-in names, `"module:function"`, `Learner`s or functions
-            `train(make_env, seed, steps)`: one, a list, or a mapping from the names to show.
+        agents: built-in names, `"module:function"`, `Learner`s, or functions
+            `train(make_env, seed, steps)` or `rule(model)`: one, a list, or a mapping from the
+            names to show.
         seeds: a list of them, or N for the seeds 0 to N − 1.
         steps: the budget of each run. By default it is the track's.
         out: the folder. A run that is stored there is not done again if its track, model, agent,
@@ -135,6 +95,8 @@ def run_benchmark(
         progress: whether to show a progress bar.
         track: "assisted", "standard", "online" or "hidden".
         rerun: do every run again, and replace the stored one.
+        compare: put the published runs of the same track, models and budget beside yours, in the
+            result and in both files. They are marked `published`.
 
     Returns:
         A row for each finished run, and the runs that failed.
@@ -185,15 +147,16 @@ def run_benchmark(
             advance(1)
     collection = Collection(record for record in records.values() if record is not None)
     other_tracks = [record for record in store.read_all(folder)[0] if record["track"] != track]
-    write_table([collection], folder)
-    write_page([collection, *by_track(other_tracks)], folder)
+    shown = with_published(collection) if compare else collection
+    write_table([shown], folder)
+    write_page([shown, *by_track(other_tracks)], folder)
     for line in wording.warnings_of(collection):
         warnings.warn(line, RunWarning, stacklevel=2)
-    return Results(collection.rows(), collection.failure_rows(), collection)
+    return results_of(shown)
 
 
 def _note_reuse(stored: list[RunSpec]) -> None:
-    if own := dict.fromkeys(spec.agent.name for spec in stored if spec.agent.kind == "own"):
+    if own := dict.fromkeys(spec.agent.name for spec in stored if spec.agent.is_own):
         console.note(
             f"Reused the stored runs of {', '.join(own)}, as the code is the same. Data and "
             "settings files, environment variables and installed packages are not followed: after "

@@ -38,6 +38,11 @@ Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="FIELD=VALUE", help="Replace a field of the model. May be repeated."),
 ]
+Compare = Annotated[
+    bool,
+    Option("--compare", help="Also rank the published runs of this track, scenarios and budget."),
+]
+Pairs = Annotated[bool, Option("--pairs", help="Also print which agent clearly beats which.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -98,7 +103,10 @@ def sweep(
     changes: Changes = None,
     agents: Annotated[
         list[str] | None,
-        list_option("Heuristics to set beside the optimum; or all.", "seven; none for servers"),
+        list_option(
+            "Heuristics to set beside the optimum: names, module:function, or all.",
+            "seven; none for servers",
+        ),
     ] = None,
     out: Annotated[Path, Option(help="Folder for sweep.csv and sweep.png.")] = Path("results"),
 ) -> None:
@@ -116,11 +124,18 @@ def benchmark(
     ] = None,
     agents: Annotated[
         list[str] | None,
-        list_option("Built-in names or module:function, with commas; or all.", "all"),
+        list_option(
+            "Built-in names or module:function, with commas; all; plain (learners without aids).",
+            "all",
+        ),
     ] = None,
     track: Annotated[
-        str, Option(help="The rules: assisted, standard, online or hidden.")
-    ] = "assisted",
+        str | None,
+        Option(
+            help="The rules: standard (to compare methods), online, hidden or assisted.  "
+            "[default: assisted]"
+        ),
+    ] = None,
     seeds: Annotated[
         list[str] | None,
         list_option("N for seeds 0 to N-1; or the seeds, as 100,101 or 100-104.", "3", "SEEDS"),
@@ -142,6 +157,8 @@ def benchmark(
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
     rerun: Annotated[bool, Option("--rerun", help="Do the stored runs again too.")] = False,
+    compare: Compare = False,
+    pairs: Pairs = False,
 ) -> None:
     """Train agents and score them against the optimum.
 
@@ -159,6 +176,8 @@ def benchmark(
         jobs=jobs,
         cluster=cluster,
         rerun=rerun,
+        compare=compare,
+        pairs=pairs,
     )
     raise typer.Exit(status)
 
@@ -169,11 +188,21 @@ def report(
     out: Annotated[
         Path | None, Option(help="Folder for report.html and results.csv.  [default: the first]")
     ] = None,
+    compare: Compare = False,
+    pairs: Pairs = False,
+    export: Annotated[
+        list[str] | None,
+        list_option(
+            "Also write the ranking as md or tex, and each figure as pdf, svg or png.",
+            "none",
+            "FORMATS",
+        ),
+    ] = None,
 ) -> None:
     """Rebuild a report from stored runs, or merge several."""
     from diaggym_bench.commands.report import run
 
-    run(folders, out or folders[0])
+    run(folders, out or folders[0], compare, pairs, export or [])
 
 
 @command()

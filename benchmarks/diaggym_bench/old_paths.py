@@ -36,6 +36,7 @@ OLD_PATHS = {
     "diaggym_bench.commands.solving": "diaggym_bench.commands.solve",
     "diaggym_bench.commands.sweeping": "diaggym_bench.commands.sweep",
     "diaggym_bench.commands.timing": "diaggym_bench.commands.speed",
+    "diaggym_bench.leaderboard.published": "diaggym_bench.leaderboard.publishing",
     "diaggym_bench.speed.page": "diaggym_bench.speed.markdown_tables",
     "diaggym_bench.plots": "diaggym.plots.drawing",
     "diaggym_bench.views": "diaggym.plots.shown_states",

@@ -1,4 +1,5 @@
 import itertools
+import json
 import shutil
 
 import pytest
@@ -7,21 +8,24 @@ import diaggym
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench.leaderboard import __main__ as leaderboard
-from diaggym_bench.leaderboard import published, tables
+from diaggym_bench.leaderboard import publishing, tables
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.output.files import write_csv
-from diaggym_bench.report.rows import COLUMNS
+from diaggym_bench.published import details
+from diaggym_bench.published.runs import published_runs
+from diaggym_bench.report.rows import COLUMNS, read_rows, result_row
 from diaggym_bench.tracks import TRACKS
 from independent import ROOT
 
 
 def rows_of(track, root=ROOT):
-    return published.read_rows(published.ranking_file(root, track))
+    return read_rows(publishing.ranking_file(root, track))
 
 
 @pytest.fixture
 def clone(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / published.RESULTS, tmp_path / published.RESULTS)
+    shutil.copytree(ROOT / publishing.RANKINGS, tmp_path / publishing.RANKINGS)
+    shutil.copytree(ROOT / publishing.ABLATIONS, tmp_path / publishing.ABLATIONS)
     (tmp_path / "docs").mkdir()
     for page in tables.PAGES:
         shutil.copy(ROOT / page, tmp_path / page)
@@ -33,16 +37,17 @@ def clone(tmp_path, monkeypatch):
 def test_every_agent_scenario_and_seed_is_published_within_its_budget(track):
     rows = rows_of(track)
     experiment = EXPERIMENTS[track]
+    learners = learners_of(track) + learners_of(track, plain=True)
     for scenario in experiment.scenarios:
-        agents = [*learners_of(track), *heuristics_for(diaggym.load_model(scenario))]
+        agents = [*learners, *heuristics_for(diaggym.load_model(scenario))]
         found = [(r["agent"], r["seed"]) for r in rows if r["scenario"] == scenario]
         assert sorted(run for run in found if run[0] in agents) == sorted(
             itertools.product(agents, range(experiment.seeds))
         )
-    budgets = {name: Learner(name, track).budget for name in learners_of(track)}
+    budgets = {name: Learner(name, track).budget for name in learners}
     assert all(row["steps"] <= budgets.get(row["agent"], row["budget"]) for row in rows)
     assert {row["track"] for row in rows} == {track}
-    header = published.ranking_file(ROOT, track).read_text("utf-8").partition("\n")[0]
+    header = publishing.ranking_file(ROOT, track).read_text("utf-8").partition("\n")[0]
     assert tuple(header.split(",")) == COLUMNS
 
 
@@ -57,6 +62,37 @@ def test_published_scores_follow_from_the_optimum(track):
             assert row["score"] == pytest.approx((row["gain"] - floor) / (best - floor), abs=1e-8)
 
 
+@pytest.mark.parametrize("track", TRACKS)
+def test_the_published_learners_have_the_settings_of_today(track):
+    stored = details.read(publishing.ranking_file(ROOT, track).with_suffix(".json"))["settings"]
+    for name in learners_of(track) + learners_of(track, plain=True):
+        assert stored[name] == {"learner": name, **Learner(name, track).settings}
+    aided = {row["agent"] for row in rows_of(track) if row["aids"] and row["kind"] == "learner"}
+    assert aided == {name for name in learners_of(track) if not Learner(name, track).is_reference}
+
+
+def test_an_added_agent_brings_its_curves_and_must_have_run_on_the_built_in_models(clone):
+    def add(**changes):
+        mine = [
+            run | {"agent": "mine", "kind": "own", "published": False} | changes
+            for run in published_runs("online")
+            if run["agent"] == "psrl"
+        ]
+        (clone / "runs").mkdir(exist_ok=True)
+        for number, run in enumerate(mine):
+            (clone / f"runs/{number}.json").write_text(json.dumps(run))
+        write_csv(clone / "results.csv", COLUMNS, map(result_row, mine))
+        leaderboard.main(add=clone / "results.csv")
+        return mine
+
+    with pytest.raises(SystemExit, match="another model than the built-in one"):
+        add(model=diaggym.load_model("Menu").to_dict())
+    expected = [(run["curve"], run["online"]) for run in add()]
+    found = published_runs("online", clone / publishing.RANKINGS)
+    assert [(run["curve"], run["online"]) for run in found if run["agent"] == "mine"] == expected
+    assert "| aided | `mine` |" in (clone / "docs/leaderboard.md").read_text("utf-8")
+
+
 def test_the_docs_show_the_published_results():
     made = tables.make_tables(ROOT)
     for page in tables.PAGES:
@@ -67,15 +103,15 @@ def test_the_docs_show_the_published_results():
 
 
 def mine(**changes):
-    perfect = {"agent": "my|agent", "kind": "own", "score": 1.0} | changes
+    perfect = {"agent": "my|agent", "kind": "own", "score": 1.0, "published": False} | changes
     return [row | perfect for row in rows_of("assisted") if row["agent"] == "ppo"]
 
 
 def test_an_added_result_is_ranked_and_survives_our_runs(clone):
     write_csv(clone / "mine.csv", COLUMNS, mine())
     leaderboard.main(add=clone / "mine.csv")
-    assert "| `my agent` 1.000, " in (clone / "README.md").read_text("utf-8")
-    published.publish(clone, "assisted", rows_of("assisted"))
+    assert "| `my agent` 1.000 |" in (clone / "README.md").read_text("utf-8")
+    publishing.publish(clone, "assisted", rows_of("assisted"), [])
     assert len(rows_of("assisted", clone)) == len(rows_of("assisted")) + len(mine())
 
 
@@ -99,6 +135,7 @@ def test_a_result_with_a_warning_is_marked_and_cannot_lead(clone, capsys):
         (lambda: mine(over_budget=True), "budget"),
         (lambda: mine(scenario="clinic"), "clinic is no scenario"),
         (lambda: mine(agent="ppo"), "no agent of your own"),
+        (lambda: mine(published=True), "no agent of your own"),
         (lambda: mine(steps="many"), "line 2"),
     ],
 )

@@ -65,18 +65,20 @@ def test_the_page_works_offline_in_a_browser(folder, tmp_path, browser):
     def column(number):
         return page.locator(f"#ranking tbody td:nth-child({number})").all_inner_texts()
 
-    scores = column(2)
+    scores = column(3)
     assert scores == sorted(scores, key=float, reverse=True)
     page.locator("#ranking th", has_text="agent").click()
     assert column(1)[1:] == ["myopic", "random", "uncongested"]
     for expected in (scores, scores[::-1]):
         page.locator("#ranking th", has_text="IQM").click()
-        assert column(2) == expected
+        assert column(3) == expected
+    assert sorted(column(2)) == ["heuristic"] * 3 + ["learner"]
 
     mistakes = page.locator("#scenario-1 .mistakes", has_text="uncongested")
     assert not mistakes.locator("svg").first.is_visible()
     mistakes.locator("summary").click()
     assert [picture.is_visible() for picture in mistakes.locator("svg").all()] == [True, True]
+    assert mistakes.locator(".bar").inner_text().strip() == "100%"
     assert "testing too long" in mistakes.locator("tbody tr").first.inner_text()
     assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
     assert not errors

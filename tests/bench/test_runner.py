@@ -308,11 +308,34 @@ def test_the_same_seed_gives_the_same_result_whatever_the_jobs(folder, benchmark
 
 def test_the_examples_run(tmp_path, benchmark):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    benchmark("my_ppo:train,rule_of_thumb:train", "--steps", 45_000)
+    benchmark("my_ppo:train,rule_of_thumb:rule", "--steps", 45_000)
     learned, written = runs(tmp_path)
     assert [point["steps"] for point in learned["curve"]] == [20_480, 40_960, 43_008]
     assert learned["figures"]["score"] > 0.5
     assert written["figures"]["score"] > 0.8
+    assert (written["kind"], written["warnings"]) == ("heuristic", [])
+
+
+def test_the_short_example_is_ranked_plain_and_aided(tmp_path, run, no_report):
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    agents = ("--agents", "sb3_ppo:plain,sb3_ppo:aided", "--seeds", 1, "--steps", 8000)
+    status, out, _ = run("benchmark", "--track", "standard", *agents, "--compare")
+    labels = [line.split()[:3] for line in out.splitlines()]
+    assert status == 0
+    assert ["sb3_ppo:plain", "plain", "yours"] in labels
+    assert ["sb3_ppo:aided", "aided", "yours"] in labels
+    assert ["myopic", "heuristic", "published"] in labels
+    assert "--track standard" not in out
+
+
+def test_plain_means_the_learners_without_aids_which_the_default_track_lacks(run, no_report):
+    options = ("--seeds", 1, "--steps", 50, "--jobs", 0)
+    out = run("benchmark", "--track", "online", "--agents", "plain", *options)[1]
+    shown = {line.split()[0] for line in out.splitlines() if line.startswith("plain_")}
+    assert shown == {"plain_fading_dqn", "plain_psrl", "plain_ucrl2", "plain_differential_q"}
+    assert "has no plain learners: use --track standard" in run("benchmark", "--agents", "plain")[2]
+    last = run("benchmark", "--agents", "myopic", *options)[1].splitlines()[-1]
+    assert last.endswith("To compare learning methods, use --track standard.")
 
 
 def test_a_folder_of_format_version_1_opens_whole(tmp_path, run):
@@ -343,7 +366,8 @@ def test_results_pickled_by_an_earlier_release_still_work(capsys):
     (row,) = results.rows
     assert (row["track"], row["score"]) == ("online", pytest.approx(0.7826, abs=1e-4))
     assert results.failures[0]["error"] == "RuntimeError: out of ideas"
-    assert results._collection.rows() == results.rows
+    assert results._collection.rows() == [row | {"aids": "", "published": False}]
+    assert results.summary()[0]["score"] == row["online_score"]
     text.show(results._collection, with_heading=True)
     out = capsys.readouterr().out
     assert "What does learning cost?" in out

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 from diaggym import load_model
+from diaggym.toolkit import InputError
 from diaggym_agents import learners_of
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_agents.training.learner import missing_packages
@@ -13,7 +14,7 @@ from diaggym_bench.benchmark import RunWarning, run_benchmark
 from diaggym_bench.commands.report import print_results
 from diaggym_bench.commands.report import run as rebuild  # noqa: F401
 from diaggym_bench.option_values import read_names, read_scenarios, read_seeds
-from diaggym_bench.output.console import note
+from diaggym_bench.output.console import note, say
 from diaggym_bench.runs import command_line
 from diaggym_bench.runs.planning import suits
 
@@ -21,19 +22,25 @@ from diaggym_bench.runs.planning import suits
 def run(
     scenarios: list[str],
     agents: list[str],
-    track: str,
+    track: str | None,
     seeds: list[str],
     steps: int | None,
     out: Path,
     jobs: int | None,
     cluster: str | None,
     rerun: bool,
+    compare: bool = False,
+    pairs: bool = False,
 ) -> int:
     """Returns the exit status."""
-    chosen = [name for listing in scenarios for name in _scenarios(listing, tracks.find(track))]
+    rules = tracks.DEFAULT if track is None else tracks.find(track)
+    chosen = [name for listing in scenarios for name in _scenarios(listing, rules)]
     named: list[str] = []
     for name in read_names(",".join(agents)):
-        named += _every_agent(track, chosen) if name == "all" else [name]
+        if name == "all":
+            named += _learners(rules.name, plain=False) + _heuristics(chosen)
+        else:
+            named += _learners(rules.name, plain=True) if name == "plain" else [name]
     # The arguments are ours, and an agent that parses its own would choke on them.
     with warnings.catch_warnings(), command_line.replaced(sys.argv[:1]):
         warnings.simplefilter("ignore", RunWarning)  # they are shown under the table
@@ -45,10 +52,13 @@ def run(
             out=out,
             jobs=jobs,
             cluster=cluster,
-            track=track,
+            track=rules.name,
             rerun=rerun,
+            compare=compare,
         )
-    print_results([results._collection], out)
+    print_results([results._collection], out, pairs)
+    if track is None:
+        say("This was the assisted track. To compare learning methods, use --track standard.")
     return 1 if results.failures else 0
 
 
@@ -61,10 +71,16 @@ def _scenarios(listing: str, track: tracks.Track) -> list[str]:
     return [scenario for scenario in listed if scenario not in unfit]
 
 
-def _every_agent(track: str, scenarios: list[str]) -> list[str]:
-    """The track's learners that are installed, and the heuristics that suit any scenario."""
-    learners = learners_of(track)
+def _learners(track: str, plain: bool) -> list[str]:
+    """Those of the track that are installed."""
+    if not (learners := learners_of(track, plain)):
+        raise InputError(f"the {track} track has no plain learners: use --track standard")
     if absent := [name for name in learners if missing_packages(name, track)]:
         note(f'Left out {", ".join(absent)}: to run them, pip install ".[agents]" in a clone.')
-    heuristics = [name for scenario in scenarios for name in heuristics_for(load_model(scenario))]
-    return [*(name for name in learners if name not in absent), *dict.fromkeys(heuristics)]
+    return [name for name in learners if name not in absent]
+
+
+def _heuristics(scenarios: list[str]) -> list[str]:
+    """Those that suit any of the scenarios."""
+    names = (name for scenario in scenarios for name in heuristics_for(load_model(scenario)))
+    return list(dict.fromkeys(names))

@@ -40,3 +40,5 @@ def _print_agents() -> None:
         kind = "reference" if entry.get("reference") else "learner"
         rows.append([name, kind, ", ".join(tracks), f"{entry['about']}.{needs}"])
     show_table(["agent", "kind", "tracks", "about"], rows, text_columns=4)
+    say("These learners have DiagGym's aids. Off the assisted track, plain_<name> has none.")
+    say("--agents all means the agents above, and --agents plain those without aids.")

@@ -1,4 +1,4 @@
-"""Run what is missing of the leaderboard, then rewrite its CSV files, tables and curves."""
+"""Run what is missing of the leaderboard, then rewrite its files, tables and curves."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from diaggym.plots import drawing
 from diaggym.toolkit import InputError
 from diaggym_bench import tracks
-from diaggym_bench.leaderboard import experiments, published, tables
+from diaggym_bench.leaderboard import experiments, publishing, tables
 from diaggym_bench.options import Command
 from diaggym_bench.output.files import write_csv
 from diaggym_bench.report import charts
@@ -23,13 +23,13 @@ RUNS = Path("results/leaderboard")
 @drawing.styled
 def curves_figure(collection: Collection) -> Figure:
     """The learning curves of the standard track, with a panel for each scenario."""
-    figure, all_axes = drawing.panels(5, 3, (11, 12.5), sharex=True, sharey=True)
+    figure, all_axes = drawing.panels(5, 3, (11, 13), sharex=True, sharey=True)
     styles = charts.agent_styles(collection.runs)
     for axes, (scenario, by_agent) in zip(all_axes, collection.runs.items(), strict=True):
         lines = charts.draw_curves(axes, by_agent, styles)
         axes.set_title(scenario)
         axes.label_outer()
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=5)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4)
     return figure
 
 
@@ -41,11 +41,11 @@ def run_track(track: str, jobs: int | None) -> None:
         raise InputError(
             f"{track} was not published, as {len(failures)} runs failed. The first: {failures[0]}"
         )
-    published.publish(ROOT, track, [row for results in ranking for row in results.rows])
+    runs = Collection(run for results in ranking for run in results._collection.finished())
+    publishing.publish(ROOT, track, runs.rows(), runs.finished())
     if rows := [row for results in ablations for row in results.rows]:
-        write_csv(published.ablations_file(ROOT, track), COLUMNS, rows)
+        write_csv(publishing.ablations_file(ROOT, track), COLUMNS, rows)
     if track == "standard":
-        runs = Collection(run for results in ranking for run in results._collection.finished())
         drawing.save(curves_figure(runs), ROOT / "docs/images/curves.png")
 
 
@@ -55,10 +55,10 @@ def main(
     jobs: Annotated[int | None, typer.Option(min=1, help="Runs at a time.")] = None,
 ) -> None:
     try:
-        if not (ROOT / published.RESULTS).is_dir():
+        if not (ROOT / publishing.RANKINGS).is_dir():
             raise InputError("run this at the top of a clone of DiagGym")
         if add:
-            published.add(ROOT, add)
+            publishing.add(ROOT, add)
         else:
             for track in [tracks.find(name).name for name in names or experiments.EXPERIMENTS]:
                 run_track(track, jobs)

@@ -24,8 +24,7 @@ _FOUR_SCENARIOS = ("FiveTests", "OneSided", "Symmetric", "Workup")
 class Experiment:
     """The runs of one track.
 
-    A variant is named "learner, what changed", and lists the settings that it changes. Its name is
-    stored data: it is in the published CSV files and in the keys of its runs.
+    A variant is named "learner, what changed", and lists the settings that it changes.
     """
 
     scenarios: tuple[str, ...]
@@ -37,27 +36,32 @@ class Experiment:
 EXPERIMENTS = {
     "standard": Experiment(
         (*SCENARIOS, *EXTENDED_SCENARIOS),
-        3,
-        ("Symmetric", "TestAndTreat"),
+        5,
+        ("OneSided", "Symmetric", "Workup"),
         {
-            "pqn, releases not centred": {"centred": False},
-            "pqn, no edge": {"edge_visits": 0},
-            "pqn, discount 0.95": {"discount": 0.95},
-            "differential_q, releases not centred": {"centred": False},
+            "pqn, no features": {"encoding": "normalised"},
+            "pqn, no reward centring": {"centred": False},
+            "pqn, no queue limit": {"edge_visits": 0},
+            "plain_pqn, with features": {"encoding": "features"},
+            "plain_pqn, with reward centring": {"centred": True},
+            "plain_pqn, with a queue limit": {"edge_visits": 2000},
+            "differential_q, no cells": {"encoding": "grid64"},
+            "differential_q, no reward centring": {"centred": False},
+            "differential_q, no queue limit": {"edge_visits": 0},
         },
     ),
     "online": Experiment(
         _FOUR_SCENARIOS,
-        3,
+        5,
         ("OneSided", "Symmetric"),
         {
-            "psrl, releases not centred": {"centred": False},
+            "psrl, no reward centring": {"centred": False},
             "fading_dqn, untried actions left alone": {"untried_weight": 0},
         },
     ),
     "hidden": Experiment(
         _FOUR_SCENARIOS,
-        3,
+        5,
         ("Symmetric",),
         {"recurrent_pqn, new results not marked": {"encoding": "results"}},
     ),
@@ -66,10 +70,10 @@ EXPERIMENTS = {
         5,
         ("FiveTests", "OneSided", "QuadraticCost"),
         {
-            "differential_dqn, plain reward": {"reward": "expected"},
-            "differential_q, plain reward": {"reward": "expected"},
-            "differential_dqn, no start states": {"random_starts": 0},
-            "differential_q, start states": {"random_starts": 0.3},
+            "differential_dqn, default reward": {"reward": "expected"},
+            "differential_q, default reward": {"reward": "expected"},
+            "differential_dqn, no exploring starts": {"random_starts": 0},
+            "differential_q, exploring starts": {"random_starts": 0.3},
             "differential_q, no restarts": {"restart_every": -1},
             "differential_dqn, discount 0.99": {"discount": 0.99, "gain_step": 0},
             "differential_dqn, discount 0.9": {"discount": 0.9, "gain_step": 0},
@@ -92,14 +96,14 @@ def stock_dqn(make_env: Callable[..., gym.Env], seed: int, steps: int) -> Policy
 
 
 def run_ranking(track: str, folder: Path, jobs: int | None = None) -> Iterator[Results]:
-    """Every learner of the track, and the heuristics that apply to each scenario."""
+    """Every learner, aided and plain, and the heuristics that apply to each scenario."""
     experiment = EXPERIMENTS[track]
     groups: dict[tuple[str, ...], list[str]] = {}  # the scenarios, by their heuristics
     for scenario in experiment.scenarios:
         groups.setdefault(tuple(heuristics_for(load_model(scenario))), []).append(scenario)
     out = folder / ("ranking" if track == "assisted" else track)  # where earlier releases put it
     for heuristics, scenarios in groups.items():
-        agents = [*learners_of(track), *heuristics]
+        agents = [*learners_of(track), *learners_of(track, plain=True), *heuristics]
         yield run_benchmark(
             scenarios, agents, seeds=experiment.seeds, out=out, jobs=jobs, track=track
         )

@@ -1,21 +1,19 @@
 """The docs' leaderboard tables, made from the published CSV files."""
 
 import re
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from diaggym.toolkit import write_atomically
-from diaggym_bench.leaderboard import published
+from diaggym_bench.leaderboard import publishing
 from diaggym_bench.leaderboard.experiments import EXPERIMENTS
 from diaggym_bench.output.console import format_interval, format_number
-from diaggym_bench.report.rows import ResultRow
+from diaggym_bench.report.formats import markdown_grid
+from diaggym_bench.report.rows import ResultRow, read_rows
 from diaggym_bench.report.statistics import AgentSummary, rank_agents
 from diaggym_bench.tracks import TRACKS
 
 PAGES = (Path("README.md"), Path("docs/leaderboard.md"))
-_LEARNING = ("learner", "own")
+_DIVISIONS = ("plain", "aided", "learner", "reference", "heuristic")  # in the order shown
 
 
 def rewrite_pages(root: Path) -> dict[str, str]:
@@ -27,23 +25,24 @@ def rewrite_pages(root: Path) -> dict[str, str]:
 
 
 def make_tables(root: Path) -> dict[str, str]:
-    """`headline`, and for each track its ranking, `<track>_scenarios` and `<track>_ablations`."""
+    """`headline`, and for each track its ranking, `<track>_<division>` and `<track>_ablations`."""
     tables = {}
     headline = []
     for track in EXPERIMENTS:
-        if not published.ranking_file(root, track).exists():
+        if not publishing.ranking_file(root, track).exists():
             continue
-        rows = published.read_rows(published.ranking_file(root, track))
+        rows = read_rows(publishing.ranking_file(root, track))
         ranked = sorted(rank_agents(rows), key=_order)
         headline.append(_headline_row(track, ranked))
         tables[track] = _ranking(track, ranked) + _warnings(rows)
-        tables[f"{track}_scenarios"] = _by_scenario(track, ranked)
-        if (path := published.ablations_file(root, track)).exists():
-            ablations = published.read_rows(path)
+        for division in {"plain", "aided", "learner"} & {each.division for each in ranked}:
+            tables[f"{track}_{division}"] = _by_scenario(track, ranked, division)
+        if (path := publishing.ablations_file(root, track)).exists():
+            ablations = read_rows(path)
             tables[f"{track}_ablations"] = _ablations(track, rows, ablations)
             tables[f"{track}_ablations"] += _warnings(ablations)
-    headers = ["track", "asks", "best learners (mean score)", "room left", "most room"]
-    return tables | {"headline": _markdown(headers, headline, text_columns=3)}
+    headers = ["track", "asks", "best plain learner", "best aided learner", "best heuristic"]
+    return tables | {"headline": markdown_grid(headers, headline, text_columns=5)}
 
 
 def filled(page: str, tables: dict[str, str]) -> str:
@@ -52,10 +51,14 @@ def filled(page: str, tables: dict[str, str]) -> str:
     return re.sub(pattern, lambda m: m[1] + tables.get(m[2], "") + m[3], page, flags=re.S)
 
 
-def _order(summary: AgentSummary) -> tuple[bool, bool, int, float]:
-    """Learners first, and among them those whose scores come with no warning."""
-    is_apart = summary.kind not in _LEARNING
-    return is_apart, summary.has_warnings, -len(summary.scenarios), -_mean_score(summary)
+def _order(summary: AgentSummary) -> tuple[int, bool, int, float]:
+    division = _DIVISIONS.index(summary.division)
+    return division, _is_doubtful(summary), -len(summary.scenarios), -summary.mean_score
+
+
+def _is_doubtful(summary: AgentSummary) -> bool:
+    """A warning may mean that a user's agent broke a rule. Ours only warn of their own scores."""
+    return summary.has_warnings and summary.kind != "learner"
 
 
 def _warnings(rows: list[ResultRow]) -> str:
@@ -74,41 +77,51 @@ def _warnings(rows: list[ResultRow]) -> str:
 
 
 def _headline_row(track: str, ranked: list[AgentSummary]) -> list[str]:
-    best = ", ".join(
-        f"{_name(summary)} {format_number(_mean_score(summary))}" for summary in ranked[:2]
-    )
-    scenario, weakest = min(ranked[0].scenarios.items(), key=lambda item: item[1].score)
-    room = [
-        format_number(1 - _mean_score(ranked[0])),
-        f"{format_number(1 - weakest.score)} ({scenario})",
-    ]
-    return [f"`{track}`", TRACKS[track].question, best, *room]
+    def best(*divisions: str) -> str:
+        """Of those that ran on every scenario. A user's agent with a warning cannot lead."""
+        found = [
+            f"{_name(summary)} {format_number(summary.mean_score)}"
+            for summary in ranked
+            if summary.division in divisions
+            and len(summary.scenarios) == len(EXPERIMENTS[track].scenarios)
+            and not _is_doubtful(summary)
+        ]
+        return found[0] if found else ""
+
+    leaders = [best("plain"), best("aided", "learner"), best("heuristic")]
+    return [f"`{track}`", TRACKS[track].question, *leaders]
 
 
 def _ranking(track: str, ranked: list[AgentSummary]) -> str:
     def row(summary: AgentSummary) -> list[str]:
         entries = summary.scenarios.values()
-        notes = [] if summary.kind in _LEARNING else [summary.kind]
-        if len(entries) < len(EXPERIMENTS[track].scenarios):
-            notes.append(f"{len(entries)} scenarios")
-        suffix = f" ({', '.join(notes)})" if notes else ""
+        is_partial = len(entries) < len(EXPERIMENTS[track].scenarios)
         return [
-            _name(summary) + suffix,
-            format_number(_mean_score(summary)),
+            summary.division,
+            _name(summary) + (f" ({len(entries)} scenarios)" if is_partial else ""),
+            format_number(summary.mean_score),
             format_number(summary.interquartile_mean),
             format_interval(summary.interval),
             format_number(min(entry.score for entry in entries)),
-            format_number(min(entry.worst for entry in entries)),
+            format_number(summary.worst),
             format_number(summary.cpu_seconds, ".1f"),
         ]
 
-    headers = ["agent", "mean", "IQM", "its 95% interval", "worst scenario", "worst run"]
-    return _markdown([*headers, "CPU seconds"], map(row, ranked))
+    headers = [
+        "division",
+        "agent",
+        "mean",
+        "IQM",
+        "its 95% interval",
+        "worst scenario",
+        "worst run",
+    ]
+    return markdown_grid([*headers, "CPU seconds"], map(row, ranked), text_columns=2)
 
 
-def _by_scenario(track: str, ranked: list[AgentSummary]) -> str:
-    """The mean score of each learner, beside that of the scenario's best heuristic."""
-    learners = [summary for summary in ranked if summary.kind != "heuristic"]
+def _by_scenario(track: str, ranked: list[AgentSummary], division: str) -> str:
+    """The mean score of each learner of a division, beside that of the best heuristic."""
+    learners = [summary for summary in ranked if summary.division == division]
     heuristics = [summary for summary in ranked if summary.kind == "heuristic"]
 
     def row(scenario: str) -> list[str]:
@@ -120,13 +133,18 @@ def _by_scenario(track: str, ranked: list[AgentSummary]) -> str:
         ]
 
     headers = ["scenario", *map(_name, learners), "best heuristic"]
-    return _markdown(headers, map(row, EXPERIMENTS[track].scenarios))
+    return markdown_grid(headers, map(row, EXPERIMENTS[track].scenarios))
 
 
 def _ablations(track: str, rows: list[ResultRow], ablations: list[ResultRow]) -> str:
     scenarios = EXPERIMENTS[track].ablation_scenarios
     varied = {row["agent"].partition(",")[0] for row in ablations}
-    baselines = [row for row in rows if row["scenario"] in scenarios and row["agent"] in varied]
+    seeds = {row["seed"] for row in ablations}
+    baselines = [
+        row
+        for row in rows
+        if row["scenario"] in scenarios and row["agent"] in varied and row["seed"] in seeds
+    ]
 
     def row(summary: AgentSummary) -> list[str]:
         entries = [summary.scenarios[name] for name in scenarios]
@@ -134,16 +152,12 @@ def _ablations(track: str, rows: list[ResultRow], ablations: list[ResultRow]) ->
         return [
             name + _mark(summary),
             *(f"{format_number(c.score)} ({format_number(c.worst)})" for c in entries),
-            f"{entries[0].seeds}",
+            *([format_number(summary.mean_score)] if len(scenarios) > 1 else []),
         ]
 
     variants = sorted(rank_agents(baselines + ablations), key=lambda summary: summary.agent)
-    return _markdown(["learner", *scenarios, "seeds"], map(row, variants))
-
-
-def _markdown(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
-    rule = ["---" if column < text_columns else "--:" for column in range(len(headers))]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (headers, rule, *rows))
+    mean = ["mean"] if len(scenarios) > 1 else []
+    return markdown_grid(["learner", *scenarios, *mean], map(row, variants))
 
 
 def _name(summary: AgentSummary) -> str:
@@ -157,7 +171,3 @@ def _mark(summary: AgentSummary) -> str:
 def _code(text: str) -> str:
     """A user's text must not end its code span, its cell or its table."""
     return "`" + re.sub(r"[`|<>\s]+", " ", text) + "`"
-
-
-def _mean_score(summary: AgentSummary) -> float:
-    return float(np.mean([entry.score for entry in summary.scenarios.values()]))

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from diaggym.plots import drawing
+from diaggym_agents.settings import PLAIN
 from diaggym_bench.report.collection import RunsByAgent, first_run
 from diaggym_bench.runs.record import CurvePoint, Metrics, Optimum, or_nan
 
@@ -20,11 +21,25 @@ _GUIDE: dict[str, Any] = {"color": drawing.INK, "linewidth": 0.9}
 
 
 def agent_styles(runs: Mapping[str, RunsByAgent]) -> Styles:
-    """One look for each agent in every chart. Those with curves get the first colours."""
-    heuristics = {agent for by_agent in runs.values() for agent in _heuristics(by_agent)}
-    agents = {agent for by_agent in runs.values() for agent in by_agent}
-    ordered = sorted(agents, key=lambda agent: (agent in heuristics, agent))
-    return {agent: drawing.series_style(index) for index, agent in enumerate(ordered)}
+    """One look for each agent in every chart. The user's learners get the first colours.
+
+    A built-in plain learner has the look of its aided twin, dashed and hollow.
+    """
+    first = {agent: own[0] for by_agent in runs.values() for agent, own in by_agent.items()}
+    twins = {
+        agent: agent.removeprefix(PLAIN)
+        for agent, run in first.items()
+        if run["kind"] == "learner"
+        and agent.startswith(PLAIN)
+        and agent.removeprefix(PLAIN) in first
+    }
+    ordered = sorted(
+        first.keys() - twins,
+        key=lambda agent: (first[agent]["kind"] == "heuristic", "published" in first[agent], agent),
+    )
+    styles = {agent: drawing.series_style(index) for index, agent in enumerate(ordered)}
+    hollow = {"linestyle": "--", "markerfacecolor": "white"}
+    return styles | {agent: styles[twin] | hollow for agent, twin in twins.items()}
 
 
 def draw_curves(axes: Axes, by_agent: RunsByAgent, styles: Styles) -> LegendEntries:
@@ -41,8 +56,10 @@ def draw_curves(axes: Axes, by_agent: RunsByAgent, styles: Styles) -> LegendEntr
     lines: LegendEntries = {}
     for agent, runs in by_agent.items():
         points = [[(p["steps"], height(p)) for p in run["curve"] if p["steps"]] for run in runs]
-        if curves := [np.array(curve, float).T for curve in points if len(curve) > 1]:
-            lines[agent] = _draw_band(axes, curves, styles[agent] | {"markersize": 3})
+        # One point is no curve, but it shows where the user's result lies among published ones.
+        least = 1 if _is_compared(by_agent) and "published" not in runs[0] else 2
+        if curves := [np.array(curve, float).T for curve in points if len(curve) >= least]:
+            lines[agent] = _draw_band(axes, curves, styles[agent] | _weight(agent, by_agent))
     if not lines:
         return lines
     if heuristics := [[run["figures"] for run in by_agent[h]] for h in _heuristics(by_agent)]:
@@ -72,17 +89,17 @@ def draw_losses(axes: Axes, by_agent: RunsByAgent, styles: Styles) -> LegendEntr
             np.array([online["steps"], online["loss"]]) for r in runs if (online := r["online"])
         ]
         for agent, runs in by_agent.items()
-        if all(run["online"] for run in runs)
+        if all(run["online"] and run["online"]["steps"] for run in runs)
     }
     heuristics = [agent for agent in _heuristics(by_agent) if agent in losses]
     best = min(heuristics, key=lambda h: np.mean([c[1, -1] for c in losses[h]]), default=None)
     lines: LegendEntries = {}
     for agent, curves in losses.items():
         if agent not in heuristics:
-            style = styles[agent] | {"markersize": 3, "markevery": 3}
+            style = styles[agent] | _weight(agent, by_agent) | {"markevery": 3}
         elif agent in (best, "never_test"):
             dashes = "--" if agent == best else ":"
-            style = {"color": drawing.INK, "linestyle": dashes, "marker": ""}
+            style = {"color": drawing.INK, "linestyle": dashes, "marker": "", "linewidth": 1.4}
         else:
             continue
         if any((curve[1] > 0).any() for curve in curves):
@@ -119,14 +136,24 @@ def trade_off_figure(by_agent: RunsByAgent, styles: Styles) -> Figure:
 
     def mark(metrics: Sequence[Metrics | Optimum], **style: Any) -> Artist:
         rates = [[m["positive_accuracy"] or 0, m["negative_accuracy"] or 0] for m in metrics]
-        return axes.scatter([or_nan(m["mean_queue"]) for m in metrics], rates @ weights, **style)
+        style["linestyle"] = ""
+        queues = [or_nan(m["mean_queue"]) for m in metrics]
+        return axes.plot(queues, rates @ weights, **style)[0]
 
     marks = {}
     if first["optimum"]["gain"] is not None:
-        star = {"marker": "*", "s": 260, "fc": "none", "ec": drawing.INK, "zorder": 3}
+        star = {
+            "marker": "*",
+            "markersize": 16,
+            "fillstyle": "none",
+            "color": drawing.INK,
+            "zorder": 3,
+        }
         marks["the optimum"] = mark([first["optimum"]], **star)
     for agent, runs in by_agent.items():
-        marks[agent] = mark([run["figures"] for run in runs], s=26, alpha=0.8, **styles[agent])
+        marks[agent] = mark(
+            [run["figures"] for run in runs], markersize=5, alpha=0.8, **styles[agent]
+        )
     axes.set_xscale("symlog", linthresh=1)
     axes.xaxis.set_major_formatter("{x:g}")
     longest = axes.dataLim.xmax
@@ -141,14 +168,28 @@ def trade_off_figure(by_agent: RunsByAgent, styles: Styles) -> Figure:
 
 
 def _draw_band(axes: Axes, curves: list[np.ndarray], style: dict[str, Any]) -> Artist:
-    """The mean of curves (steps, heights), and their range."""
+    """The mean of curves (steps, heights) and, unless the line is thin, their range."""
     steps = max(curves, key=np.size)[0]
     heights = np.array([np.interp(np.log(steps), np.log(own), height) for own, height in curves])
-    (line,) = axes.plot(steps, heights.mean(0), linewidth=1.4, **style)
-    axes.fill_between(
-        steps, heights.min(0), heights.max(0), color=style["color"], alpha=0.13, linewidth=0
-    )
+    (line,) = axes.plot(steps, heights.mean(0), **style)
+    if style["linewidth"] > 1:
+        axes.fill_between(
+            steps, heights.min(0), heights.max(0), color=style["color"], alpha=0.13, linewidth=0
+        )
     return line
+
+
+def _weight(agent: str, by_agent: RunsByAgent) -> dict[str, Any]:
+    """Beside a user's own runs, published ones are thin."""
+    if not _is_compared(by_agent):
+        return {"linewidth": 1.4, "markersize": 3}
+    if "published" in by_agent[agent][0]:
+        return {"linewidth": 0.8, "markersize": 2.5}
+    return {"linewidth": 2.4, "markersize": 6, "zorder": 3}
+
+
+def _is_compared(by_agent: RunsByAgent) -> bool:
+    return len({"published" in runs[0] for runs in by_agent.values()}) > 1
 
 
 def _heuristics(by_agent: RunsByAgent) -> list[str]:
@@ -177,7 +218,9 @@ def _label_ticks(axis: Axis, written: Callable[[float], str]) -> None:
 
 def _legend(figure: Figure, handles: LegendEntries) -> None:
     names = [drawing.label(name) for name in handles]
-    columns = 1 + len(names) // 21
+    columns = 1 + len(names) // 41
+    if len(names) > 20:
+        figure.set_figheight(0.18 * len(names) / columns + 0.4)
     figure.legend(
         handles.values(), names, loc="outside right upper", fontsize=8, ncols=columns, frameon=True
     )

@@ -8,6 +8,7 @@ Wilson's interval for that many trials applies. A bootstrap would call three win
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,11 @@ class Comparison(NamedTuple):
 
     probability: float
     interval: Interval
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the interval leaves out one half, and so shows which agent is better."""
+        return self.interval is not None and not self.interval[0] <= 0.5 <= self.interval[1]
 
 
 def probability_of_improvement(first: AgentSummary, second: AgentSummary) -> Comparison:
@@ -36,6 +42,35 @@ def probability_of_improvement(first: AgentSummary, second: AgentSummary) -> Com
     # The variance of the mean over scenarios is at most θ(1 − θ) times this.
     weight = sum(max(map(_weight, pair)) for pair in pairs) / len(pairs) ** 2
     return Comparison(probability, _wilson(probability, weight) if weight else None)
+
+
+def clear_comparisons(
+    summaries: Sequence[AgentSummary],
+) -> dict[str, dict[str, Comparison | None]]:
+    """A table by agent and opponent, without the rows and columns in which nothing is clear.
+
+    An agent that no seed can change is no opponent, as its row says it all.
+    """
+    ranked = [summary for summary in summaries if summary.kind != "reference"]
+    opponents = [summary for summary in ranked if not summary.is_deterministic]
+    cells = {
+        (first.agent, second.agent): probability_of_improvement(first, second)
+        for first in ranked
+        for second in opponents
+        if first is not second
+    }
+    clear = [pair for pair, comparison in cells.items() if comparison.is_clear]
+    rows = {first for first, _ in clear}
+    columns = {second for _, second in clear}
+    return {
+        first.agent: {
+            second.agent: cells.get((first.agent, second.agent))
+            for second in opponents
+            if second.agent in columns
+        }
+        for first in ranked
+        if first.agent in rows
+    }
 
 
 def _share_of_wins(first: ScenarioSummary, second: ScenarioSummary) -> float:

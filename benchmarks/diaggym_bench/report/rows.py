@@ -1,7 +1,11 @@
 """A run as a row of `results.csv` and of `Results`."""
 
+import csv
+import json
+from pathlib import Path
 from typing import TypedDict, cast
 
+from diaggym.toolkit import InputError
 from diaggym_bench.runs.record import AgentKind, FailedRun, FinishedRun, or_nan
 from diaggym_bench.runs.scoring import EXACT_METRICS
 
@@ -35,6 +39,8 @@ class ResultRow(TypedDict):
     online_score: float | None
     score_error: float | None
     warnings: str
+    aids: str
+    published: bool
 
 
 class FailureRow(TypedDict):
@@ -47,6 +53,8 @@ class FailureRow(TypedDict):
 
 
 COLUMNS = tuple(ResultRow.__annotations__)
+_TEXT_COLUMNS = ("scenario", "agent", "reward", "track", "kind", "warnings", "aids")
+_NEWER_COLUMNS = {"aids": "", "published": "False"}  # what a file means by lacking them
 
 
 def result_row(run: FinishedRun) -> ResultRow:
@@ -59,8 +67,46 @@ def result_row(run: FinishedRun) -> ResultRow:
         "online_score": or_nan(run["online"]["score"]) if run["online"] else None,
         "warnings": " | ".join(run["warnings"]),
         "over_budget": run["steps"] > run["budget"],
+        "aids": aids_of(run),
+        "published": run.get("published", False),
     }
     return cast(ResultRow, {column: values[column] for column in COLUMNS})
+
+
+def aids_of(run: FinishedRun) -> str:
+    """A run from before the aids were public does not list them, but its settings show them."""
+    if "aids" in run["used"]:
+        return run["used"]["aids"]
+    settings = run["settings"] if run["kind"] == "learner" else {}
+    used = {
+        "features": settings.get("encoding") in ("features", "results", "news"),
+        "cells": settings.get("encoding") == "cells",
+        "reward_centring": settings.get("centred"),
+        "queue_limit": settings.get("edge_visits"),
+    }
+    return "+".join(aid for aid, was_used in used.items() if was_used)
+
+
+def read_rows(path: Path) -> list[ResultRow]:
+    """The rows of a `results.csv`, with their types."""
+
+    def typed(column: str, text: str) -> object:
+        if column in _TEXT_COLUMNS:
+            return text
+        return json.loads(text.lower().replace("nan", "NaN") or "null")
+
+    with path.open(encoding="utf-8", newline="") as stream:
+        reader = csv.DictReader(stream, restval="")
+        present = {*(reader.fieldnames or ()), *_NEWER_COLUMNS}
+        if missing := [name for name in COLUMNS if name not in present]:
+            raise InputError(f"{path} is no results.csv of this release: it lacks {missing[0]}")
+        rows = (_NEWER_COLUMNS | row for row in reader)
+        try:
+            return [
+                cast(ResultRow, {name: typed(name, row[name]) for name in COLUMNS}) for row in rows
+            ]
+        except ValueError:
+            raise InputError(f"{path}, line {reader.line_num}: text in place of a number") from None
 
 
 def failure_row(run: FailedRun) -> FailureRow:

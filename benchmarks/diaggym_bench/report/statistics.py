@@ -40,6 +40,8 @@ class ScenarioSummary:
 
     agent: str
     kind: str
+    division: str  # "plain" or "aided", or else the kind
+    is_published: bool
     score: float
     interval: Interval
     worst: float  # the lowest score of a seed
@@ -58,6 +60,7 @@ class AgentSummary:
     """One agent over all its scenarios."""
 
     agent: str
+    division: str
     interquartile_mean: float
     interval: Interval
     below_never_testing: float  # the share of its runs
@@ -67,6 +70,22 @@ class AgentSummary:
     @property
     def kind(self) -> str:
         return next(iter(self.scenarios.values())).kind
+
+    @property
+    def is_published(self) -> bool:
+        return next(iter(self.scenarios.values())).is_published
+
+    @property
+    def mean_score(self) -> float:
+        """Over the scenarios that have a score."""
+        scores = [each.score for each in self.scenarios.values() if not math.isnan(each.score)]
+        return float(np.mean(scores)) if scores else math.nan
+
+    @property
+    def worst(self) -> float:
+        """The lowest score of a run."""
+        scores = (each.worst for each in self.scenarios.values() if not math.isnan(each.worst))
+        return min(scores, default=math.nan)
 
     @property
     def is_deterministic(self) -> bool:
@@ -83,6 +102,18 @@ class AgentSummary:
     @property
     def cpu_seconds(self) -> float:
         return float(np.mean([each.means["cpu_seconds"] for each in self.scenarios.values()]))
+
+
+Summary = ScenarioSummary | AgentSummary
+
+
+def division_of(rows: Sequence[ResultRow]) -> str:
+    """Of one agent's runs. A track that allows any help has no divisions."""
+    if (kind := rows[0]["kind"]) in ("heuristic", "reference"):
+        return kind
+    if TRACKS[rows[0]["track"]].allows_aids:
+        return "learner"
+    return "aided" if any(row["aids"] for row in rows) else "plain"
 
 
 def mean_interval(scores: Sequence[float]) -> Interval:
@@ -194,6 +225,8 @@ def _summarize_scenario(agent: str, rows: list[ResultRow]) -> ScenarioSummary:
     return ScenarioSummary(
         agent=agent,
         kind=kind,
+        division=division_of(rows),
+        is_published=rows[0]["published"],
         score=float(np.mean(scores)),
         interval=_capped(mean_interval(scores.tolist())) if _has_spread([scores]) else None,
         worst=float(np.min(scores)),
@@ -204,7 +237,7 @@ def _summarize_scenario(agent: str, rows: list[ResultRow]) -> ScenarioSummary:
         over_budget=any(row["over_budget"] for row in rows),
         has_warnings=any(row["warnings"] for row in rows),
         outcomes=tuple([row["gain"] for row in rows] if np.isnan(scores).any() else scores),
-        is_deterministic=kind == "heuristic" and not is_sampled,
+        is_deterministic=kind == "heuristic" and not (is_sampled or _has_spread([scores])),
     )
 
 
@@ -214,8 +247,11 @@ def _summarize_agent(agent: str, by_scenario: dict[str, list[ResultRow]]) -> Age
     every = [row for rows in by_scenario.values() for row in rows]
     aids = sorted({f"{row['reward']} reward" for row in every if row["reward"]})
     aids += [words for column, words in _AIDS.items() if any(row[column] for row in every)]
+    wrappers = dict.fromkeys(aid for row in every for aid in row["aids"].split("+") if aid)
+    aids += [aid.replace("_", " ") for aid in wrappers]
     return AgentSummary(
         agent=agent,
+        division=division_of(every),
         interquartile_mean=float(interquartile_mean(*scored)) if scored else math.nan,
         interval=_capped(stratified_interval(scored)) if _has_spread(scored) else None,
         below_never_testing=float(np.mean(np.concatenate(scored) < -1e-9)) if scored else math.nan,

@@ -1,9 +1,10 @@
 """What the terminal and the page both say about a track's runs."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from diaggym_bench.report.collection import Collection
+from diaggym_bench.report.statistics import AgentSummary
 from diaggym_bench.runs.record import Optimum
 from diaggym_bench.runs.scoring import NO_SCORE
 from diaggym_bench.tracks import Track
@@ -28,21 +29,24 @@ def budget(collection: Collection) -> str:
     return f"Each run has {' or '.join(f'{steps:,}' for steps in budgets)} steps{changed}."
 
 
-def tag_of(kind: str, track: Track) -> str:
-    """Why an agent is not on equal terms with the others, if it is not."""
-    if kind == "heuristic" and track.observation != "belief":
-        return "sees p"
-    return "reference" if kind == "reference" else ""
+def sees_belief(kind: str, track: Track) -> bool:
+    """Whether it is shown p on a track that hides p from the learners."""
+    return kind == "heuristic" and track.observation != "belief"
 
 
-def footnotes(kinds: Iterable[str], track: Track) -> list[str]:
-    """What the tags of these kinds of agent mean."""
+def footnotes(summaries: Sequence[AgentSummary], track: Track) -> list[str]:
+    """What the labels of these agents mean."""
+    heuristic = "A heuristic knows the model"
+    if sees_belief("heuristic", track):
+        heuristic += ", and on this track it still sees the belief p"
     explained = {
-        "sees p": "Heuristics know the model, and on this track they still see the belief p.",
+        "plain": "A plain learner has no help that was made for DiagGym: with_aids(train) adds it.",
+        "aided": "An aided learner has DiagGym's aids: features, reward centring or a queue limit.",
+        "heuristic": f"{heuristic}.",
         "reference": "A reference knows the form of the model, so it stands outside the ranking.",
     }
-    present = {tag_of(kind, track) for kind in kinds}
-    return [text for tag, text in explained.items() if tag in present]
+    present = {summary.division for summary in summaries}
+    return [text for division, text in explained.items() if division in present]
 
 
 def reference_gains(optimum: Optimum) -> str:
