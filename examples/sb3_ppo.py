@@ -11,11 +11,9 @@ from diaggym_agents.vec_env import StableBaselinesVecEnv
 
 
 def plain(make_env, seed, steps):
-    env = VecNormalize(StableBaselinesVecEnv(make_env(num_envs=250)))
-    model = PPO(
-        "MlpPolicy", env, 3e-3, n_steps=16, batch_size=1000, n_epochs=2, ent_coef=0.02, seed=seed
-    )
-    return model.learn(steps)
+    env = VecNormalize(StableBaselinesVecEnv(make_env(num_envs=500)))
+    settings = {"n_steps": 8, "batch_size": 2000, "n_epochs": 2, "gae_lambda": 0.7, "ent_coef": 0.2}
+    return PPO("MlpPolicy", env, learning_rate=5e-3, seed=seed, **settings).learn(steps)
 
 
 aided = with_aids(plain)

@@ -26,6 +26,15 @@ def train(make_env, seed, steps):
 def over(model):
     return lambda make_env, seed, steps: diaggym.greedy(model)
 """
+AIDED = """
+from diaggym_agents import with_aids
+from pinned_agents import train
+
+aided = with_aids(train)
+
+def rule(model):
+    return train(None, 0, 0)
+"""
 
 
 @pytest.fixture(params=sorted(DATA.glob("pickles-*")), ids=lambda path: path.name)
@@ -85,12 +94,15 @@ def test_a_public_name_keeps_its_module():
 
 def run_keys(folder):
     (folder / "pinned_agents.py").write_text(AGENTS, newline="\n")
+    (folder / "pinned_aided.py").write_text(AIDED, newline="\n")
     namespace = {"__name__": "__main__"}
     exec(AGENTS, namespace)
     agents = {
         "learner": "rvi_q",
         "heuristic": "myopic",
         "by name": "pinned_agents:train",
+        "aided": "pinned_aided:aided",
+        "rule": "pinned_aided:rule",
         "closure": namespace["over"](diaggym.load_model("Workup")),
     }
     runs = planning.plan(["FiveTests"], agents, 1, 1000, tracks.find("assisted"))

@@ -182,7 +182,7 @@ def test_benchmark_simulates_what_it_cannot_evaluate(run, tmp_path):
         ("benchmark --agents myopik", "did you mean 'myopic'"),
         ("benchmark --agents absent:train", "cannot import 'absent'"),
         ("benchmark --agents json:dump_", "did you mean 'dump'"),
-        ("benchmark --agents json:dumps", "train(make_env, seed, steps)"),
+        ("benchmark --agents operator:add", "train(make_env, seed, steps)"),
         ("benchmark --agents psrl", "of the online track"),
         ("benchmark --agents ,", "at least one agent"),
         ("benchmark --track onlin", "did you mean 'online'"),

@@ -130,6 +130,7 @@ def test_an_own_agent_is_metered_and_gets_a_curve(folder, benchmark):
         "start_states": True,
         "restarts": False,
         "other_model": False,
+        "aids": "",
     }
     assert sum(run["diagnosis"]["regret"].values()) == pytest.approx(
         run["figures"]["regret"], rel=1e-9
@@ -140,6 +141,7 @@ def test_an_own_agent_is_metered_and_gets_a_curve(folder, benchmark):
 
 
 def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
+    import collections
     import copy
 
     import gymnasium as gym
@@ -150,11 +152,12 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
     env.unwrapped.step(0)
     copy.deepcopy(env).step(0)
     assert counters.steps_taken(str(tmp_path)) == 2
-    assert counters.aids_used(str(tmp_path)) == {
+    assert counters.aids_used(str(tmp_path), collections.Counter()) == {
         "reward": "expected",
         "restarts": False,
         "start_states": False,
         "other_model": False,
+        "aids": "",
     }
     remote = gym.vector.AsyncVectorEnv(
         [functools.partial(make_env, base_rate=0.2)], context="spawn"
@@ -164,7 +167,7 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
         remote.step([0])
     remote.close()
     assert counters.steps_taken(str(tmp_path)) == 4
-    assert counters.aids_used(str(tmp_path)) == {
+    assert counters.aids_used(str(tmp_path), collections.Counter()) == {
         "reward": "expected",
         "restarts": True,
         "start_states": False,

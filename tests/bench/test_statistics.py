@@ -9,7 +9,7 @@ from diaggym_bench.report.rows import COLUMNS
 
 def rows(agent, **scores):
     blank = dict.fromkeys(COLUMNS, 0) | {"standard_error": None, "agent": agent}
-    blank |= {"track": "assisted", "score_error": None}
+    blank |= {"track": "assisted", "score_error": None, "aids": ""}
     return [
         blank | {"scenario": name, "score": s} for name, values in scores.items() for s in values
     ]
@@ -116,7 +116,7 @@ def test_the_probability_of_improvement_is_mann_and_whitneys_and_its_interval_co
             statistics._summarize_scenario(n, rows(n, one=scores))
             for n, scores in (("a", a), ("b", b))
         ]
-        pair = (statistics.AgentSummary(c.agent, 0, None, 0, {"one": c}, "") for c in summaries)
+        pair = (statistics.AgentSummary(c.agent, "", 0, None, 0, {"one": c}, "") for c in summaries)
         probability, (low, high) = probability_of_improvement(*pair)
         assert probability == pytest.approx(stats.mannwhitneyu(a, b).statistic / 40)
         covered += low <= truth <= high

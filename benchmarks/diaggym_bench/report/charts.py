@@ -122,7 +122,7 @@ def steps_figure(
     if not (lines := draw(axes, by_agent, styles)):
         return None
     axes.set_xlabel("steps")
-    _legend(figure, lines)
+    _legend(figure, lines, "thin lines are published" if _is_compared(by_agent) else None)
     return figure
 
 
@@ -216,14 +216,15 @@ def _label_ticks(axis: Axis, written: Callable[[float], str]) -> None:
     axis.set_minor_formatter(between)
 
 
-def _legend(figure: Figure, handles: LegendEntries) -> None:
+def _legend(figure: Figure, handles: LegendEntries, title: str | None = None) -> None:
     names = [drawing.label(name) for name in handles]
     columns = 1 + len(names) // 41
     if len(names) > 20:
         figure.set_figheight(0.18 * len(names) / columns + 0.4)
-    figure.legend(
+    legend = figure.legend(
         handles.values(), names, loc="outside right upper", fontsize=8, ncols=columns, frameon=True
     )
+    legend.set_title(title or "", {"size": 8, "style": "italic"})
 
 
 def _abbreviated(value: float) -> str:

@@ -49,10 +49,13 @@ def clear_comparisons(
 ) -> dict[str, dict[str, Comparison | None]]:
     """A table by agent and opponent, without the rows and columns in which nothing is clear.
 
-    An agent that no seed can change is no opponent, as its row says it all.
+    Beside published agents, the opponents are the user's own. Otherwise they are those that a seed
+    can change, as the row of any other says it all.
     """
     ranked = [summary for summary in summaries if summary.kind != "reference"]
     opponents = [summary for summary in ranked if not summary.is_deterministic]
+    if len({summary.is_published for summary in ranked}) > 1:
+        opponents = [summary for summary in ranked if not summary.is_published]
     cells = {
         (first.agent, second.agent): probability_of_improvement(first, second)
         for first in ranked
