@@ -81,7 +81,9 @@ def test_an_added_agent_brings_its_curves_and_must_have_run_on_the_built_in_mode
         (clone / "runs").mkdir(exist_ok=True)
         for number, run in enumerate(mine):
             (clone / f"runs/{number}.json").write_text(json.dumps(run))
-        write_csv(clone / "results.csv", COLUMNS, map(result_row, mine))
+        rounded = (row | {"gain": round(row["gain"], 8)} for row in map(result_row, mine))
+        write_csv(path := clone / "results.csv", COLUMNS, rounded)
+        path.write_text(path.read_text("utf-8"), "utf-8-sig")  # as a spreadsheet saves it
         leaderboard.main(add=clone / "results.csv")
         return mine
 

@@ -52,7 +52,7 @@ EXPERIMENTS = {
     ),
     "online": Experiment(
         _FOUR_SCENARIOS,
-        5,
+        3,
         ("OneSided", "Symmetric"),
         {
             "psrl, no reward centring": {"centred": False},
@@ -61,7 +61,7 @@ EXPERIMENTS = {
     ),
     "hidden": Experiment(
         _FOUR_SCENARIOS,
-        5,
+        3,
         ("Symmetric",),
         {"recurrent_pqn, new results not marked": {"encoding": "results"}},
     ),

@@ -1,5 +1,6 @@
 """Put runs into the published files."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -63,13 +64,14 @@ def add(root: Path, results: Path) -> None:
 
 
 def _runs_of(rows: list[ResultRow], stored: list[FinishedRun]) -> list[FinishedRun]:
-    """A folder may also hold runs of earlier versions of an agent."""
-    wanted = {(r["track"], r["scenario"], r["agent"], r["seed"], r["gain"]) for r in rows}
-    return [
-        r
-        for r in stored
-        if (r["track"], r["scenario"], r["agent"], r["seed"], r["figures"]["gain"]) in wanted
-    ]
+    """The gain tells them from those of an earlier version. A spreadsheet may have rounded it."""
+    gains = {(r["track"], r["scenario"], r["agent"], r["seed"]): r["gain"] for r in rows}
+
+    def is_listed(run: FinishedRun) -> bool:
+        gain = gains.get((run["track"], run["scenario"], run["agent"], run["seed"]), math.nan)
+        return math.isclose(gain, run["figures"]["gain"], rel_tol=1e-7)
+
+    return list(filter(is_listed, stored))
 
 
 def _broken_rule(track: str, rows: list[ResultRow], stored: list[FinishedRun]) -> str | None:

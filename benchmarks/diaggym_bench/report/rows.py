@@ -95,7 +95,7 @@ def read_rows(path: Path) -> list[ResultRow]:
             return text
         return json.loads(text.lower().replace("nan", "NaN") or "null")
 
-    with path.open(encoding="utf-8", newline="") as stream:
+    with path.open(encoding="utf-8-sig", newline="") as stream:
         reader = csv.DictReader(stream, restval="")
         present = {*(reader.fieldnames or ()), *_NEWER_COLUMNS}
         if missing := [name for name in COLUMNS if name not in present]:
