@@ -148,7 +148,8 @@ def test_folders_of_earlier_releases_load_and_their_learners_are_aided(tmp_path)
     }
     assert len(old.failures) == 1
     (row,) = (r for r in load_results(DATA / "format-2", "standard").rows if r["agent"] == "rvi_q")
-    assert row["aids"].startswith("cells+reward_centring")
+    assert row["aids"] == "cells"  # its settings have no centring and no queue limit
+    assert {row["aids"] for row in load_results(DATA / "format-2-plain").rows} == {""}
     for arguments, cause in (
         ((DATA / "format-2",), "choose one with track="),
         ((DATA / "format-1", "online"), "only of assisted"),

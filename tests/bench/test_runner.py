@@ -172,6 +172,7 @@ def test_steps_count_through_unwrapping_copies_and_subprocesses(tmp_path):
         "restarts": True,
         "start_states": False,
         "other_model": True,
+        "aids": "",
     }
 
 

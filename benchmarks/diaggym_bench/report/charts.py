@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
 from diaggym.plots import drawing
 from diaggym_agents.settings import PLAIN
@@ -224,7 +225,7 @@ def _legend(figure: Figure, handles: LegendEntries, title: str | None = None) ->
     legend = figure.legend(
         handles.values(), names, loc="outside right upper", fontsize=8, ncols=columns, frameon=True
     )
-    legend.set_title(title or "", {"size": 8, "style": "italic"})
+    legend.set_title(title or "", FontProperties(size=8, style="italic"))
 
 
 def _abbreviated(value: float) -> str:
