@@ -36,9 +36,7 @@ class AgentSpec:
     kind: AgentKind
     settings: dict[str, object]  # everything that a result depends on, as plain data
     budget: int  # steps, unless the user asks for another number
-    bundle: AgentBundle | None = (
-        None  # of its `train`, or a user's `rule`; a built-in heuristic has none
-    )
+    bundle: AgentBundle | None = None  # of its function, which a built-in heuristic lacks
     original: Train | None = None  # in the bundle's place, for a run in this process
 
     @property
