@@ -89,9 +89,10 @@ def test_an_added_agent_brings_its_curves_and_must_have_run_on_the_built_in_mode
 
     with pytest.raises(SystemExit, match="another model than the built-in one"):
         add(model=diaggym.load_model("Menu").to_dict())
-    expected = [(run["curve"], run["online"]) for run in add()]
+    # A curve's last point is the row itself, with its rounded gain.
+    expected = [(run["curve"][:-1], run["online"]) for run in add()]
     found = published_runs("online", clone / publishing.RANKINGS)
-    assert [(run["curve"], run["online"]) for run in found if run["agent"] == "mine"] == expected
+    assert [(r["curve"][:-1], r["online"]) for r in found if r["agent"] == "mine"] == expected
     assert "| aided | `mine` |" in (clone / "docs/leaderboard.md").read_text("utf-8")
 
 
