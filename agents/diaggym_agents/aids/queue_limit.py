@@ -25,11 +25,19 @@ class QueueCounts:
 
     With a `folder` they are counted straight into a file there, which any process can `read`.
     With `forgets`, only the latest half to three quarters of the steps count as visits.
+    `fits_payoffs` is for a policy that has no values of its own to choose a declaration by.
     """
 
-    def __init__(self, encoder: Encoder, folder: str | None = None, forgets: bool = True) -> None:
+    def __init__(
+        self,
+        encoder: Encoder,
+        folder: str | None = None,
+        forgets: bool = True,
+        fits_payoffs: bool = True,
+    ) -> None:
         self._servers = encoder.servers
         self._forgets = forgets
+        self._fits_payoffs = fits_payoffs
         self._calls = 0
         self.records = np.zeros(1, _record_type(encoder))
         if folder is not None:
@@ -53,6 +61,10 @@ class QueueCounts:
         np.add.at(visits[0], np.minimum(queues[step.is_real], visits.shape[1] - 1), 1)
         is_slow = (queues >= self._servers) & (step.durations > 0)
         self.records["is_slow"][0, step.actions[is_slow]] = True
+        if self._fits_payoffs:
+            self._add_payoffs(step, queues)
+
+    def _add_payoffs(self, step: Step, queues: np.ndarray) -> None:
         servers, kinds = np.divmod(step.actions.astype(np.int64) - 1, 2)
         is_busy = (servers >= 0) & (servers < np.minimum(queues, self._servers))
         if len(rows := np.flatnonzero(is_busy & (step.durations == 0) & step.is_real)):

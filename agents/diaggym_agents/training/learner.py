@@ -152,7 +152,9 @@ class Learner:
         env = make_env(num_envs=num_envs, max_episode_steps=settings["restart_every"])
         with closing(env):
             encoder = Encoder.of(settings["encoding"].replace(_NORMALISED, "raw"), env)
-            counts = QueueCounts(encoder, forgets=False) if settings.get("edge_visits") else None
+            counts = None
+            if settings.get("edge_visits"):
+                counts = QueueCounts(encoder, forgets=False, fits_payoffs=False)
             wrapped = self._wrap(env, encoder, counts, reward_scale, seed)
             for greedy, _ in algorithm.learn(wrapped, seed, steps, **self._algorithm):
                 if isinstance(wrapped, scaling.NormaliseObservations):
