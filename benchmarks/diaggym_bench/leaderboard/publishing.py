@@ -44,11 +44,14 @@ def add(root: Path, results: Path) -> None:
 
     Their curves come from the run files beside it, if it has any.
     """
+    built_in = {
+        track: {*ALL_HEURISTICS, *learners_of(track), *learners_of(track, plain=True)}
+        for track in tracks.TRACKS
+    }
     entries: dict[tuple[str, str], list[ResultRow]] = {}
     for row in read_rows(results):
         track = tracks.find(row["track"]).name
-        built_in = (*ALL_HEURISTICS, *learners_of(track), *learners_of(track, plain=True))
-        if not row["published"] and row["agent"] not in built_in:
+        if not row["published"] and row["agent"] not in built_in[track]:
             entries.setdefault((track, row["agent"]), []).append(row)
     if not entries:
         raise InputError(f"{results} has no agent of your own")

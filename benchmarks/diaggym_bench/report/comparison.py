@@ -14,7 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from diaggym_bench.report.statistics import TIE, AgentSummary, Interval, ScenarioSummary
+from diaggym_bench.report.statistics import (
+    TIE,
+    AgentSummary,
+    Interval,
+    ScenarioSummary,
+    is_compared,
+)
 
 
 class Comparison(NamedTuple):
@@ -54,7 +60,7 @@ def clear_comparisons(
     """
     ranked = [summary for summary in summaries if summary.kind != "reference"]
     opponents = [summary for summary in ranked if not summary.is_deterministic]
-    if len({summary.is_published for summary in ranked}) > 1:
+    if is_compared(ranked):
         opponents = [summary for summary in ranked if not summary.is_published]
     cells = {
         (first.agent, second.agent): probability_of_improvement(first, second)

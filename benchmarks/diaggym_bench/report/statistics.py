@@ -107,6 +107,11 @@ class AgentSummary:
 Summary = ScenarioSummary | AgentSummary
 
 
+def is_compared(summaries: Iterable[AgentSummary]) -> bool:
+    """Whether a user's agents stand beside published ones."""
+    return len({summary.is_published for summary in summaries}) > 1
+
+
 def division_of(rows: Sequence[ResultRow]) -> str:
     """Of one agent's runs. A track that allows any help has no divisions."""
     if (kind := rows[0]["kind"]) in ("heuristic", "reference"):

@@ -100,7 +100,7 @@ def _scenario_table(
         wording.score_format(entry.score for entry in entries),
         wording.score_format(entry.means["score"] for entry in entries),
     )
-    is_compared = _is_compared(summaries)
+    is_compared = statistics.is_compared(summaries)
     rows = [
         _labels(entry, track, is_compared)
         | _scenario_numbers(entry, track, not why_no_score, *forms)
@@ -121,7 +121,7 @@ def _scenario_table(
 def _overall_table(collection: Collection, summaries: Sequence[AgentSummary]) -> Table:
     form = wording.score_format(summary.interquartile_mean for summary in summaries)
     rows = [
-        _labels(summary, collection.track, _is_compared(summaries))
+        _labels(summary, collection.track, statistics.is_compared(summaries))
         | {
             "IQM": format_number(summary.interquartile_mean, form),
             "95% interval": format_interval(summary.interval, form),
@@ -133,10 +133,6 @@ def _overall_table(collection: Collection, summaries: Sequence[AgentSummary]) ->
     scores = f"{collection.track.ranked_by.replace('_', ' ')}s"
     title = f"Over {len(collection.runs)} scenarios (IQM: the interquartile mean of the {scores})"
     return Table.of(title, rows)
-
-
-def _is_compared(summaries: Sequence[AgentSummary]) -> bool:
-    return len({summary.is_published for summary in summaries}) > 1
 
 
 def _labels(entry: Summary, track: Track, is_compared: bool) -> dict[str, str]:
