@@ -1,6 +1,7 @@
 """Rankings and figures as files for a paper."""
 
 import re
+import unicodedata
 
 import pytest
 from markdown_it import MarkdownIt
@@ -39,6 +40,14 @@ def test_no_character_of_a_name_is_special_to_latex(name):
     assert len(rest) <= len(name)
     assert not set(rest) & set("\\&%$#_{}~^<>|[]*`")
     assert re.sub(r"[^a-z]", "", rest) == re.sub(r"[^a-z]", "", name)
+
+
+def test_greek_letters_and_signs_become_mathematics():
+    assert formats.latex_text("TD(λ), ρ≥−1") == r"TD($\lambda$), $\rho$$\geq$$-$1"
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ":
+        name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+        name = name.title() if letter.isupper() else name.lower()
+        assert formats.latex_text(letter) in (f"$\\{name}$", f"$\\var{name}$")
 
 
 def test_the_report_writes_each_format(run, tmp_path, no_report):

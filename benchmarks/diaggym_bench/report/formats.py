@@ -7,7 +7,19 @@ from collections.abc import Iterable, Sequence
 from diaggym.toolkit import printable
 from diaggym_bench.report.tables import Table
 
+# pdfLaTeX stops at Greek letters and most signs, as in "TD(λ)", unless they are mathematics.
+_LATEX_MATH = {
+    **{"α": "alpha", "β": "beta", "γ": "gamma", "δ": "delta", "ε": "varepsilon", "ζ": "zeta"},
+    **{"η": "eta", "θ": "theta", "ι": "iota", "κ": "kappa", "λ": "lambda", "μ": "mu", "ν": "nu"},
+    **{"ξ": "xi", "π": "pi", "ρ": "rho", "σ": "sigma", "τ": "tau", "υ": "upsilon", "χ": "chi"},
+    **{"φ": "varphi", "ψ": "psi", "ω": "omega", "ϵ": "epsilon", "ϕ": "phi", "Γ": "Gamma"},
+    **{"Δ": "Delta", "Θ": "Theta", "Λ": "Lambda", "Ξ": "Xi", "Π": "Pi", "Σ": "Sigma"},
+    **{"Υ": "Upsilon", "Φ": "Phi", "Ψ": "Psi", "Ω": "Omega"},
+    **{"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"},
+}
 _LATEX_COMMANDS = {
+    **{character: f"$\\{name}$" for character, name in _LATEX_MATH.items()},
+    "−": "$-$",
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
