@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from diaggym.toolkit import InputError, write_atomically
+from diaggym_bench.report.formats import markdown_grid
 
 
 class SpeedTable(NamedTuple):
@@ -24,10 +25,8 @@ def text_around_table(part: str, page: Path) -> tuple[str, str]:
 
 
 def replace_table(part: str, page: Path, table: SpeedTable) -> None:
-    lines = [
-        "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n"
-        for row in (table.headers, *table.rows)
-    ]
-    lines.insert(1, "|---|" + "--:|" * (len(table.headers) - 1) + "\n")
+    headers, *rows = (
+        [cell.replace("|", r"\|") for cell in row] for row in (table.headers, *table.rows)
+    )
     before, after = text_around_table(part, page)
-    write_atomically(page, before + "".join(lines) + after)
+    write_atomically(page, before + markdown_grid(headers, rows) + after)
