@@ -288,8 +288,8 @@ def published_results(track: str = "standard") -> Results:
         track: "standard", "online", "hidden" or "assisted".
 
     Returns:
-        The runs of every learner, plain and aided, and of the heuristics. Those of the assisted
-        track have only the last point of a learning curve.
+        The runs of every learner, plain and aided, with their learning curves, and those of the
+        heuristics.
 
     Raises:
         ValueError: if the track is unknown.

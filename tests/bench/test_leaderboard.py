@@ -52,6 +52,16 @@ def test_every_agent_scenario_and_seed_is_published_within_its_budget(track):
 
 
 @pytest.mark.parametrize("track", TRACKS)
+def test_every_published_learner_has_its_learning_curves(track):
+    learners = learners_of(track) + learners_of(track, plain=True)
+    curves = [run["curve"] for run in published_runs(track) if run["agent"] in learners]
+    assert min(map(len, curves)) >= 5
+    for curve in curves:
+        steps = [point["steps"] for point in curve]
+        assert steps == sorted(set(steps))
+
+
+@pytest.mark.parametrize("track", TRACKS)
 def test_published_scores_follow_from_the_optimum(track):
     rows = rows_of(track)
     for scenario in EXPERIMENTS[track].scenarios:

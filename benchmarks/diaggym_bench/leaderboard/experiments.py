@@ -52,7 +52,7 @@ EXPERIMENTS = {
     ),
     "online": Experiment(
         _FOUR_SCENARIOS,
-        3,
+        5,
         ("OneSided", "Symmetric"),
         {
             "psrl, no reward centring": {"centred": False},
