@@ -61,7 +61,7 @@ EXPERIMENTS = {
     ),
     "hidden": Experiment(
         _FOUR_SCENARIOS,
-        3,
+        5,
         ("Symmetric",),
         {"recurrent_pqn, new results not marked": {"encoding": "results"}},
     ),
