@@ -1,4 +1,4 @@
-"""The tracks: each asks one question, and says what an agent may use to answer it."""
+"""The tracks: what each scores, and what an agent may use on it."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +11,7 @@ class Track:
     """The rules of one track."""
 
     name: str
-    question: str
+    question: str  # what is scored, in one line
     steps: int | None  # the budget, or None to leave it to each agent
     allows_aids: bool = False  # another reward signal, exploring starts, a changed model
     single_trajectory: bool = False  # one environment, no time limit, no reset after a step
@@ -24,16 +24,21 @@ class Track:
 
 
 _ALL = (
-    Track("assisted", "How near can one get?", None, allows_aids=True),
-    Track("standard", "Can it learn the task as registered?", 1_000_000),
+    Track("assisted", "The final policy, with any help and any budget.", None, allows_aids=True),
+    Track("standard", "The final policy, after training in the default environment.", 1_000_000),
     Track(
         "online",
-        "What does learning cost?",
+        "The reward earned while learning, without resets.",
         100_000,
         single_trajectory=True,
         ranked_by="online_score",
     ),
-    Track("hidden", "Can it do the inference itself?", 1_000_000, observation="results"),
+    Track(
+        "hidden",
+        "The final policy, which sees test results instead of the belief.",
+        1_000_000,
+        observation="results",
+    ),
 )
 TRACKS = {track.name: track for track in _ALL}
 DEFAULT = TRACKS["assisted"]
