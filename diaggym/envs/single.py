@@ -9,6 +9,7 @@ import numpy as np
 from diaggym.base import usage
 from diaggym.base.errors import InputError
 from diaggym.envs import common, rendering
+from diaggym.envs.captions import Step
 from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import step_single
 from diaggym.model.loading import ModelSource
@@ -103,6 +104,19 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     The task never terminates. `gymnasium.make` truncates it after 1,000 steps, unless it is given
     `max_episode_steps=-1`. A learner should bootstrap through a truncation.
 
+    ## Rendering
+
+    With `render_mode="ansi"` or `"rgb_array"`, `render()` gives a frame as text or as a picture. It
+    shows the latest action, what came of it, its reward and the total reward since the reset. Below
+    that is the state: the customers present, and for each server the tests done and the belief.
+
+        step 4: run test 1 -> negative result | reward -3.00 | total -6.00
+        .................ooo customers 3/31 | tests 1/5 | belief 0.328 (leans negative)
+
+    A declaration reads "right" or "wrong" with `reward="realized"`. The other rewards do not reveal
+    the true type, so the frame gives the probability of being right. A frame shows the belief even
+    with `observation="results"`, and at most four servers, in the order of the observation.
+
     ## Arguments
 
     Make it as `diaggym/<Scenario>-v0`, for a name in `diaggym.SCENARIOS` or `EXTENDED_SCENARIOS`,
@@ -112,7 +126,7 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     Args:
         model: a scenario's name, id or file, a mapping of fields or a `diaggym.Model`.
         reward: "expected", "realized" or "shaped".
-        render_mode: None, "ansi" for a line of text, or "rgb_array" for a picture.
+        render_mode: None, "ansi" for text, or "rgb_array" for a picture.
         observation: "belief", or "results" to show the latest result in the place of p: 1, −1, or 0
             before the first. That needs one server, and an agent with memory.
         **overrides: new values for fields of the model, such as `base_rate=0.3`.
@@ -134,6 +148,7 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
     """
 
     metadata = {"render_modes": common.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    _latest_step: Step | None = None  # kept from a reset on, and only with a render mode
 
     def __init__(
         self,
@@ -172,6 +187,8 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         super().reset(seed=operator.index(seed) if isinstance(seed, np.integer) else seed)
         draws = [[self.np_random.random()] for _ in range(self.model.servers)]
         self._queues.restart(np.ones(1, bool), start, np.array(draws))
+        if self.render_mode is not None:
+            self._latest_step = Step()
         return self._queues.observe()[0], {"duration": 0.0}
 
     def step(self, action: SupportsIndex) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -195,6 +212,8 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         if not 0 <= choice < queues.action_count:
             last = queues.action_count - 1
             raise InputError(f"an action must be an integer from 0 to {last}, not {action!r}")
+        previous = self._latest_step
+        before = None if previous is None else queues.states()[0]
         observation = np.empty(queues.width, np.float32)
         reward, duration = step_single(
             queues.param_array,
@@ -204,6 +223,9 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
             self.np_random.random(),
             observation,
         )
+        if previous is not None:
+            total = previous.total + reward
+            self._latest_step = Step(previous.number + 1, total, before, choice, reward)
         if usage.folder is not None and not self._is_metered:
             usage.count("steps")
         return observation, reward, False, False, {"duration": duration}
@@ -217,9 +239,12 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         return self._queues.action_masks()[0]
 
     def render(self) -> str | np.ndarray | None:
-        """Show the state.
+        """Show the latest step and the state that it led to.
 
         Returns:
-            By `render_mode`: a line of text, a uint8 picture (height, width, 3), or None.
+            By `render_mode`: lines of text, a uint8 picture (height, width, 3), or None.
         """
-        return rendering.render(self.render_mode, self.model, self._queues.states()[0])
+        if self.render_mode is None:
+            return None
+        state = self._queues.states()[0]
+        return rendering.render(self.render_mode, self._queues, state, self._latest_step)

@@ -57,6 +57,8 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         "render_fps": 4,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    # Kept from a reset of all sub-environments on, and only with a render mode.
+    _latest_steps: rendering.LatestSteps | None = None
 
     def __init__(
         self,
@@ -125,6 +127,8 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         if seed is not None or not self._started:
             self._queues.streams[mask] = self._new_streams(seed)[mask]
         self._started = True
+        if self.render_mode is not None and mask.all():
+            self._latest_steps = rendering.LatestSteps(self._queues)
         return self._restart(mask, starts), {"duration": np.zeros(self.num_envs), "_duration": mask}
 
     def step(
@@ -159,9 +163,14 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
             raise gym.error.ResetNeeded(
                 "autoreset is disabled: first reset those that were truncated"
             )
+        latest = self._latest_steps
+        if latest is not None:
+            before = self._queues.states()
         observations, rewards, durations, ended = self._queues.step(
             np.ascontiguousarray(actions, np.int64), self._limit
         )
+        if latest is not None:
+            latest.record(before, actions, rewards)
         if usage.folder is not None and not self._is_metered:
             usage.count("steps", count)
         truncated = self._queues.ages >= self._limit if ended else np.zeros(count, bool)
@@ -183,15 +192,20 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         return self._queues.action_masks()
 
     def render(self) -> tuple[str | np.ndarray | None, ...] | None:  # type: ignore[override]
-        """Show the states.
+        """Show each sub-environment's latest step and the state that it led to.
+
+        One that has just been reset, also automatically, shows the start of its new episode.
 
         Returns:
-            A line of text or a picture for each sub-environment, or None without a `render_mode`.
+            Text or a picture for each sub-environment, or None without a `render_mode`.
         """
         if self.render_mode is None:
             return None
-        states = self._queues.states()
-        return tuple(rendering.render(self.render_mode, self.model, state) for state in states)
+        latest = self._latest_steps
+        return tuple(
+            rendering.render(self.render_mode, self._queues, state, latest[i] if latest else None)
+            for i, state in enumerate(self._queues.states())
+        )
 
     def call(self, name: str, *arguments: object, **keywords: object) -> tuple[Any, ...]:
         """Call a method or read an attribute, as `gymnasium.vector.SyncVectorEnv.call` does.

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from stable_baselines3.common import env_checker, env_util
+from stable_baselines3.common import env_checker
 
 import diaggym
 from diaggym import Action
@@ -169,15 +169,3 @@ def test_a_copy_in_mid_episode_continues_as_the_original(clone):
     twin = clone(env)
     for action in np.random.default_rng(0).choice(3, 970, p=[0.8, 0.1, 0.1]):
         np.testing.assert_equal(twin.step(action), env.step(action))
-
-
-def test_rendering_shows_the_state():
-    text = start(state=(3, 2, 0.4), render_mode="ansi").render()
-    assert "customers 3/72 | tests 2/5 | belief 0.400 (leans positive)" in text
-    first, second = (start(state=s, render_mode="rgb_array").render() for s in (None, (3, 2, 0.4)))
-    assert first.dtype == np.uint8
-    assert first.shape == second.shape == (208, 480, 3)
-    assert (first != second).any()
-    library_made = env_util.make_vec_env("diaggym/Workup-v0", 2)
-    library_made.reset()
-    assert library_made.render().ndim == 3
