@@ -52,6 +52,13 @@ def test_importing_loads_nothing_heavy():
     assert python("-c", code.format("diaggym_bench.cli", {"numba", "numpy"})).stdout == "[]\n"
 
 
+def test_without_extras_only_the_callback_is_missing():
+    code = "from diaggym_agents import *; print(LEARNERS); from diaggym_agents import ScoreCallback"
+    process = python("-c", WITHOUT_EXTRAS + code, status=1)
+    assert "rvi_q" in process.stdout
+    assert 'pip install ".[agents]"' in process.stderr.splitlines()[-1]
+
+
 def test_the_wheel_runs_the_main_job_without_extras(site, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert python("-c", "import diaggym; print(diaggym.__file__)", **options).stdout.startswith(

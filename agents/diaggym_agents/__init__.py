@@ -3,6 +3,8 @@
 `heuristic` returns a tuned policy at once. A `Learner` trains on an environment and yields
 `TrainedPolicy` objects, which can be saved, and read again by `load_policy`. `with_aids` gives
 any agent the help that the built-in learners have, and `aids` has that help as wrappers.
+`ScoreCallback` logs the score of a Stable-Baselines3 model while it trains. It needs the `agents`
+extra, so it is loaded on first use, and `import *` leaves it out.
 
 Attributes:
     HEURISTICS: a tuple of the names that `heuristic` takes for every model. It also takes
@@ -17,6 +19,8 @@ Example:
     >>> LEARNERS
     ('differential_q', 'rvi_q', 'differential_dqn', 'apo', 'ppo', 'dqn')
 """
+
+from typing import TYPE_CHECKING
 
 from diaggym.toolkit import alias_modules as _alias_modules
 from diaggym_agents import aids
@@ -42,3 +46,18 @@ __all__ = [
 ]
 
 _alias_modules(_OLD_PATHS)
+
+if TYPE_CHECKING:
+    from diaggym_agents.callback import ScoreCallback as ScoreCallback
+else:
+
+    def __getattr__(name: str) -> type:
+        if name != "ScoreCallback":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        try:
+            from diaggym_agents.callback import ScoreCallback
+        except ModuleNotFoundError as error:
+            advice = 'in a clone of DiagGym, run pip install ".[agents]"'
+            message = f"ScoreCallback needs {error.name}: {advice}"
+            raise ModuleNotFoundError(message, name=error.name) from error
+        return ScoreCallback
