@@ -41,7 +41,7 @@ def policy_figure(solution: Solution, name: str) -> Figure:
 def draw_regions(axes: Axes, solution: Solution, tests_done: int, last_queue: int) -> None:
     """Shade each action's region over x and the belief, and draw the two thresholds."""
     queues = spread(1, last_queue, 400)
-    low, high = np.array([solution.thresholds(x, tests_done) for x in queues]).T
+    low, high = solution.thresholds(queues, tests_done)
     regions = {
         Action.TEST: (low, high),
         Action.DECLARE_POSITIVE: (high, 1),

@@ -1,8 +1,9 @@
 """The optimal policy and its gain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Literal, cast
+from typing import Literal, TypeAlias, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +11,15 @@ from numpy.typing import ArrayLike
 from diaggym.base import usage
 from diaggym.base.errors import InputError
 from diaggym.base.results import ActionValues, Method
-from diaggym.base.validation import checked_index
+from diaggym.base.validation import checked_index, shown
 from diaggym.model.loading import ModelSource, load_model
-from diaggym.model.parameters import Model, require_papers_model
+from diaggym.model.parameters import Model, most_tests, require_papers_model
 from diaggym.pathway import layout
 from diaggym.pathway.observations import checked_states
 from diaggym.solver.engine import engine_for
 from diaggym.solver.single.value_function import ValueFunction
+
+_Indices: TypeAlias = Sequence[int] | Sequence[Sequence[int]] | np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,26 +63,55 @@ class Solution:
         rows[:, layout.QUEUE] = np.minimum(rows[:, layout.QUEUE], self.model.max_queue)
         return self._values.policy(rows).reshape(states.shape[:-1])
 
+    @overload
+    def thresholds(self, x: int, k: int) -> tuple[float, float]: ...
+
+    @overload
+    def thresholds(self, x: _Indices, k: int | _Indices) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @overload
+    def thresholds(self, x: int, k: _Indices) -> tuple[np.ndarray, np.ndarray]: ...
+
     @usage.counted("a solution's methods")
-    def thresholds(self, x: int, k: int) -> tuple[float, float]:
+    def thresholds(
+        self, x: int | _Indices, k: int | _Indices
+    ) -> tuple[float, float] | tuple[np.ndarray, np.ndarray]:
         """The interval of beliefs in which the optimum tests.
 
         Args:
-            x: the customers present.
-            k: the results so far for the one in service.
+            x: the customers present: a whole number, or an array of them.
+            k: the results so far for the one in service, likewise. It is broadcast with `x`.
 
         Returns:
             (low, high): test while low < p < high. Where no test pays, both are the model's
-            `threshold_belief`.
+            `threshold_belief`. They are floats for two numbers, and otherwise arrays of the
+            broadcast shape.
 
         Raises:
             ModelError: with a free order, stages, a follow-up or several servers.
-            ValueError: if x or k is no whole number, or k is above `max_tests`.
+            ValueError: if x or k is no whole number, k is above `max_tests`, or their shapes do
+                not broadcast.
+
+        Example:
+            >>> import diaggym
+            >>> low, high = diaggym.solve("FiveTests").thresholds([1, 2, 3], 0)
+            >>> low.round(3).tolist(), high.round(3).tolist()
+            ([0.122, 0.253, 0.295], [0.805, 0.625, 0.571])
         """
         require_papers_model(self.model, "a threshold at any belief")
-        queue = min(checked_index("x", x, None), self.model.max_queue)
-        tests_done = checked_index("k", k, self.model.max_tests)
-        low, high = intervals_at(self, queue, tests_done).tolist()
+        queue = _checked_indices("x", x, None, self.model.max_queue)
+        tests_done = _checked_indices("k", k, self.model.max_tests, most_tests(self.model))
+        try:
+            shape = np.broadcast(queue, tests_done).shape
+        except ValueError:
+            raise InputError(
+                f"x of shape {np.shape(queue)} and k of shape {np.shape(tests_done)} do not "
+                "broadcast: for a table, give x as a column"
+            ) from None
+        intervals = intervals_at(self, queue, tests_done)
+        if shape:
+            return intervals[..., 0], intervals[..., 1]
+        low, high = intervals.tolist()
         return low, high
 
     @usage.counted("a solution's methods")
@@ -100,6 +132,20 @@ class Solution:
         states = checked_states(self.model, observations)
         values = self._values.q_values(states.reshape(-1, states.shape[-1]))
         return values.reshape(*states.shape[:-1], values.shape[-1])
+
+
+def _checked_indices(
+    name: str, value: int | _Indices, limit: int | None, cap: int
+) -> int | np.ndarray:
+    """Whole numbers from 0 up to `limit`, with those above `cap` lowered to it."""
+    if np.ndim(value) == 0:
+        return min(checked_index(name, cast(int, value), limit), cap)
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be whole numbers, not {shown(value)}")
+    distinct, which = np.unique(array, return_inverse=True)
+    checked = [min(checked_index(name, each, limit), cap) for each in distinct.tolist()]
+    return np.array(checked, np.int64)[which].reshape(array.shape)
 
 
 def intervals_at(
