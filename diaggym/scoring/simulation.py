@@ -1,13 +1,15 @@
 """Estimate a policy's metrics by stepping the real environment."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import cast, overload
 
 import numpy as np
 
 from diaggym.base import usage
-from diaggym.base.errors import TooLargeError
+from diaggym.base.errors import InputError, TooLargeError
 from diaggym.base.formulas import NEGATIVE, POSITIVE
 from diaggym.base.progress import report
 from diaggym.base.results import accuracy
@@ -22,6 +24,8 @@ from diaggym.pathway import layout
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.long_queues import probe_long_queues
 from diaggym.scoring.losses import decision_losses, score_error, score_of_loss
+from diaggym.scoring.tick_counter import TickCounter
+from diaggym.scoring.time_in_system import TickHistogram
 
 _FEWEST_ENVS = 32
 _MOST_ENVS = 1024
@@ -57,6 +61,53 @@ class Estimate:
     score: float = math.nan
     score_error: float = math.nan
 
+    # Not a field, so that `dataclasses.asdict` gives plain numbers.
+    _stays = cast("TickHistogram | None", None)
+
+    @overload
+    def time_in_system_quantile(self, q: float) -> float: ...
+
+    @overload
+    def time_in_system_quantile(self, q: Sequence[float] | np.ndarray) -> np.ndarray: ...
+
+    def time_in_system_quantile(
+        self, q: float | Sequence[float] | np.ndarray
+    ) -> float | np.ndarray:
+        """The time from arrival to departure that a share q of the customers do not exceed.
+
+        Customers enter service first come, first served. The time is on the true clock, on which
+        each step lasts an exponential time with the mean `info["duration"]`. The sample is the
+        customers who departed in the counted steps.
+
+        Args:
+            q: at least 0 and below 1, such as 0.95 for the 95th percentile; or an array of these.
+
+        Returns:
+            The time, in the model's units: a float, or an array of the shape of `q`. It is 0 if a
+            share q of the customers are declared as they arrive.
+
+        Raises:
+            ValueError: if q is out of range, no customer departed, or this estimate has no record
+                of its customers, as when it was built from its fields.
+
+        Warns:
+            UserWarning: if the simulation is too short for this q: fewer than 10 customers lie
+                beyond the quantile, or their share has a standard error of over a fifth of itself.
+
+        Example:
+            >>> import diaggym
+            >>> estimate = diaggym.simulate(diaggym.solve("FiveTests").policy, "FiveTests")
+            >>> round(estimate.time_in_system_quantile(0.99))
+            15
+        """
+        if self._stays is None:
+            raise InputError(
+                "this estimate has no record of its customers' times, as it was built from its "
+                "fields or stored by an earlier release: run diaggym.simulate again"
+            )
+        times = self._stays.quantiles(q)
+        return times if times.ndim else times.item()
+
 
 def simulate(
     policy: PolicyLike,
@@ -85,7 +136,8 @@ def simulate(
         observation: "belief", or "results" to show the latest result in the place of p.
 
     Returns:
-        The metrics, with standard errors for the gain and the score.
+        The metrics, with standard errors for the gain and the score. Its method
+        `time_in_system_quantile` gives percentiles of a customer's time in the system.
 
     Raises:
         ValueError: if an argument is wrong, or the policy answers with something else than actions.
@@ -161,6 +213,7 @@ class Simulation:
         self._queue_sums = np.zeros((2, num_envs))  # by half of the run
         self._queue_squares = 0.0
         self._counts = np.zeros(7)
+        self._ticks = TickCounter(self.queues)
 
     def estimate(self, policy: BatchPolicy, scored: bool) -> Estimate:
         """Run the policy. Without `scored` there is no score, and so no need to solve."""
@@ -170,6 +223,8 @@ class Simulation:
         for _ in range(self.length // 4):
             report("simulating")
             self._observations = self.queues.step(self._choose(policy, self._observations))[0]
+            self._ticks.record()
+        self._ticks.clear()
         for start in range(0, self.length, chunk):
             scored = self._run(policy, start, min(chunk, self.length - start), scored)
         gains = self._rewards / self.length * model.steps_per_time
@@ -184,7 +239,7 @@ class Simulation:
         ) = self._counts.tolist()
         customers = self._customers.sum().item()
         mean_queue = customer_ticks / ticks if ticks else math.nan
-        return Estimate(
+        estimate = Estimate(
             gain=float(gains.mean()) + (model.never_test_gain if self._reward == "shaped" else 0.0),
             standard_error=float(gains.std(ddof=1)) / math.sqrt(len(gains)),
             mean_queue=mean_queue,
@@ -195,6 +250,8 @@ class Simulation:
             score=score_of_loss(model, self._losses.sum(), customers) if scored else math.nan,
             score_error=score_error(model, self._losses, self._customers) if scored else math.nan,
         )
+        vars(estimate)["_stays"] = self._ticks.histogram()  # the way to write to a frozen dataclass
+        return estimate
 
     def has_settled(self) -> bool:
         """Whether x has no trend, and each one has had time to roam as all of them do."""
@@ -231,6 +288,7 @@ class Simulation:
             self._observations, rewards, _, _ = queues.step(actions[step])
             events[step] = queues.events
             self._rewards += rewards
+            self._ticks.record()
         self._count(states, events, halfway=max(self.length // 2 - start, 0))
         if scored:
             try:
