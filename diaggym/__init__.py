@@ -5,6 +5,8 @@ package registers the task as the Gymnasium ids `diaggym/<Scenario>-v0`, which
 `help(gymnasium.make("diaggym/FiveTests-v0").unwrapped)` specifies.
 
 - `evaluate` scores a policy exactly: 1 is optimal and 0 is never testing. `split_regret` says why.
+- `plots.plot_policy` draws a policy beside the optimum, and `plots.plot_regret` where it loses.
+- `stationary` gives the share of time that a policy spends in each state.
 - `simulate`, `score_decisions` and `wrappers.RecordScore` score sampled steps instead.
 - `greedy` and `per_observation` turn other kinds of function into a policy.
 - `solve` finds the optimum, and `load_model` makes a `Model` to solve.
@@ -22,7 +24,7 @@ Example:
     1.0
 """
 
-from diaggym import analysis, wrappers
+from diaggym import analysis, plots, wrappers
 from diaggym.base.errors import ModelError, TooLargeError
 from diaggym.base.formulas import Action
 from diaggym.base.moved import alias_modules as _alias_modules
@@ -32,6 +34,7 @@ from diaggym.model.parameters import Model
 from diaggym.old_paths import OLD_PATHS as _OLD_PATHS
 from diaggym.policies.adapters import greedy, per_observation
 from diaggym.scoring.decisions import DecisionScore, score_decisions
+from diaggym.scoring.distribution import StationaryDistribution, stationary
 from diaggym.scoring.evaluation import Evaluation, evaluate, split_regret
 from diaggym.scoring.regret import RegretSplit
 from diaggym.scoring.simulation import Estimate, simulate
@@ -55,6 +58,7 @@ __all__ = [
     "RegretSplit",
     "Solution",
     "SparseMDP",
+    "StationaryDistribution",
     "TooLargeError",
     "UncongestedSolution",
     "analysis",
@@ -62,12 +66,14 @@ __all__ = [
     "greedy",
     "load_model",
     "per_observation",
+    "plots",
     "score_decisions",
     "simulate",
     "solve",
     "solve_discounted",
     "solve_uncongested",
     "split_regret",
+    "stationary",
     "to_sparse_mdp",
     "wrappers",
 ]

@@ -40,7 +40,6 @@ from diaggym.pathway.observations import (
     Chooser,
     act_on_each,
     action_masks,
-    effective_action_table,
     effective_actions,
     observation_space,
 )

@@ -17,7 +17,8 @@ LAYERS = [
     {"pathway"},
     {"envs", "solver"},
     {"policies"},
-    {"scoring", "plots", "servers"},
+    {"scoring", "servers"},
+    {"plots"},
 ]
 WAYS_IN = ("diaggym.toolkit", "diaggym.analysis", "diaggym.wrappers", "diaggym.plots")
 COMPILED = {"kernel", "long_kernel", "inlined", "register_jitable"}

@@ -9,13 +9,18 @@ import re
 
 import pytest
 
+import diaggym
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
 from independent import DATA
 
 pytestmark = pytest.mark.slow
 
-MODULES = json.loads((DATA / "released.json").read_text())["modules"]
+RELEASED = json.loads((DATA / "released.json").read_text())["modules"]
+# A module in `diaggym.__all__` is public from the start, before a release lists it.
+MODULES = {name for name in RELEASED if RELEASED[name]} | {
+    f"diaggym.{name}" for name in diaggym.__all__ if inspect.ismodule(getattr(diaggym, name))
+}
 # Gymnasium and Stable-Baselines3 document the methods that their interfaces ask for.
 INTERFACES = ("stable_baselines3",)
 
@@ -23,7 +28,7 @@ INTERFACES = ("stable_baselines3",)
 def public_objects():
     """By name: what is in an `__all__`, the environments, and the methods of these classes."""
     found = {"DiagnosisEnv": DiagnosisEnv, "DiagnosisVectorEnv": DiagnosisVectorEnv}
-    for module in (importlib.import_module(name) for name in MODULES if MODULES[name]):
+    for module in map(importlib.import_module, sorted(MODULES)):
         found[module.__name__] = module
         for name in module.__all__:
             if callable(thing := getattr(module, name)):

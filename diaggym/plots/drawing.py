@@ -35,6 +35,13 @@ styled = mpl.rc_context(
 )
 
 
+class NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot has not set up its display there."""
+
+    def _repr_png_(self) -> bytes:
+        return to_bytes(self, "png", dpi=100)
+
+
 def series_style(index: int) -> dict[str, Any]:
     """The colour and the marker of a series, as keywords for matplotlib."""
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
@@ -44,18 +51,18 @@ def panels(
     rows: int, columns: int, size: tuple[float, float], sharex: bool = False, sharey: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `size` inches, and its axes row by row."""
-    figure = Figure(figsize=size, layout="constrained")
+    figure = NotebookFigure(figsize=size, layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
     return figure, list(grid.flat)
 
 
 @styled
-def to_bytes(figure: Figure, file_format: str) -> bytes:
+def to_bytes(figure: Figure, file_format: str, dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         metadata = {"Date": None, "Creator": None, "Type": None} if file_format == "svg" else None
-        figure.savefig(buffer, format=file_format, dpi=130, metadata=metadata)
+        figure.savefig(buffer, format=file_format, dpi=dpi, metadata=metadata)
     return buffer.getvalue()
 
 
