@@ -18,7 +18,11 @@ from diaggym_bench.options import Command, list_option, whole_number_option
 from diaggym_bench.output import encoding
 
 app = typer.Typer(
-    help="A reinforcement-learning benchmark whose optimum is known.",
+    help="A reinforcement-learning benchmark whose optimum is known.\n\n"
+    "A server tests each customer before it declares them positive or negative, while others wait "
+    "in a queue. A scenario is one such task. A policy's gain is its long-run reward per unit of "
+    "time, and its score is 1 if that gain is optimal and 0 if it equals that of never testing.\n\n"
+    "To begin, try: diaggym solve FiveTests",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -33,16 +37,28 @@ _INTERRUPTED = 130
 _BROKEN_PIPE = 141
 
 _SPEED_PARTS = "environments,recording,solvers,richer,growth,startup"
-Scenario = Annotated[str, Argument(help="A scenario name, or a TOML or JSON file.")]
+_SCENARIO_HELP = "A scenario from `diaggym list`, or a TOML or JSON file of your own."
+Scenario = Annotated[str, Argument(help=_SCENARIO_HELP)]
 Changes = Annotated[
     list[str] | None,
-    Option("--set", metavar="FIELD=VALUE", help="Replace a field of the model. May be repeated."),
+    Option(
+        "--set",
+        metavar="FIELD=VALUE",
+        help="Change a parameter of the scenario, as in base_rate=0.3. May be repeated.",
+    ),
 ]
 Compare = Annotated[
     bool,
-    Option("--compare", help="Also rank the published runs of this track, scenarios and budget."),
+    Option(
+        "--compare",
+        help="Rank the leaderboard's published runs beside yours, where they have the same track, "
+        "scenario and number of steps.",
+    ),
 ]
-Pairs = Annotated[bool, Option("--pairs", help="Also print which agent clearly beats which.")]
+Pairs = Annotated[
+    bool,
+    Option("--pairs", help="For each agent, print the next one that it beats with 95% confidence."),
+]
 
 
 @app.callback(invoke_without_command=True)
@@ -67,7 +83,7 @@ def start(
 
 @command("list")
 def list_() -> None:
-    """Show the scenarios and the agents."""
+    """List the built-in scenarios, tracks and agents."""
     from diaggym_bench.commands.list import run
 
     run()
@@ -78,12 +94,20 @@ def solve(
     scenario: Scenario,
     changes: Changes = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of tables.")] = False,
-    plot: Annotated[Path | None, Option(help="Draw the policy to a .png, .svg or .pdf.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the policy to a .png, .svg or .pdf file.")
+    ] = None,
     queue: Annotated[
-        int | None, whole_number_option("--queue", "Show the policy at this x as a decision tree.")
+        int | None,
+        whole_number_option(
+            "--queue", "Show the policy as a decision tree, for N customers present."
+        ),
     ] = None,
 ) -> None:
-    """Print the optimal gain, accuracies and policy."""
+    """Compute a scenario's optimal policy, and print it.
+
+    Its gain (long-run reward per unit of time), accuracies and mean queue are printed too.
+    """
     from diaggym_bench.commands.solve import run
 
     run(scenario, changes or [], as_json, plot, queue)
@@ -96,21 +120,23 @@ def sweep(
         list[str],
         Option(
             metavar="FIELD=A:B:N",
-            help="Try N values from A to B; or list them, as FIELD=A,B,C. May be repeated for "
-            "the same field.",
+            help="The parameter to vary, and N values from A to B, as in utilization=0.1:0.9:5. "
+            "Or list the values, as in servers=1,2,3. Repeat it to add values of the same "
+            "parameter.",
         ),
     ],
     changes: Changes = None,
     agents: Annotated[
         list[str] | None,
         list_option(
-            "Heuristics to set beside the optimum: names, module:function, or all.",
-            "seven; none for servers",
+            "Heuristics to compare with the optimum, separated by commas: names from `diaggym "
+            "list`, module:function for your own, or all.",
+            "seven built-in ones, or none if servers is varied",
         ),
     ] = None,
     out: Annotated[Path, Option(help="Folder for sweep.csv and sweep.png.")] = Path("results"),
 ) -> None:
-    """Vary one field, such as servers; compare the optimum with the heuristics."""
+    """Vary one parameter, and compare heuristics with the optimum."""
     from diaggym_bench.commands.sweep import run
 
     run(scenario, vary, changes or [], ",".join(agents) if agents else None, out)
@@ -120,49 +146,68 @@ def sweep(
 def benchmark(
     scenarios: Annotated[
         list[str] | None,
-        list_option("Names or files, with commas; all (the first nine); extended.", "FiveTests"),
+        list_option(
+            "Scenario names or files, separated by commas. `all` stands for the first nine in "
+            "`diaggym list`, and `extended` for the other six.",
+            "FiveTests",
+        ),
     ] = None,
     agents: Annotated[
         list[str] | None,
         list_option(
-            "Built-in names or module:function, with commas; all; plain (learners without aids).",
+            "Names from `diaggym list`, or module:function for your own, separated by commas. "
+            "`all` stands for the heuristics and the track's learners, which have aids (help "
+            "designed for DiagGym), and `plain` for the same learners without aids.",
             "all",
         ),
     ] = None,
     track: Annotated[
         str | None,
         Option(
-            help="The rules: standard (to compare methods), online, hidden or assisted.  "
-            "[default: assisted]"
+            metavar="NAME",
+            help="The rules for training and scoring: standard, online, hidden or assisted. "
+            "`diaggym list` describes them. Use standard to compare learning methods.  "
+            "[default: assisted]",
         ),
     ] = None,
     seeds: Annotated[
         list[str] | None,
-        list_option("N for seeds 0 to N-1; or the seeds, as 100,101 or 100-104.", "3", "SEEDS"),
+        list_option(
+            "A number N runs seeds 0 to N-1. Or list the seeds, as in 100,101 or 100-104.",
+            "3",
+            "SEEDS",
+        ),
     ] = None,
     steps: Annotated[
         int | None,
         whole_number_option(
-            "--steps", "Steps per run, such as 1e5.  [default: the track's budget]"
+            "--steps", "The steps that each run may take, such as 1e5.  [default: the track's]"
         ),
     ] = None,
     out: Annotated[Path, Option(help="Folder for the runs and the report.")] = Path("results"),
     jobs: Annotated[
         int | None,
         whole_number_option(
-            "--jobs", "Worker processes; 0 runs in this one.  [default: all cores]", least=0
+            "--jobs",
+            "Worker processes, each of which does one run at a time. 0 uses none, which suits a "
+            "debugger.  [default: one for each core]",
+            least=0,
         ),
     ] = None,
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
-    rerun: Annotated[bool, Option("--rerun", help="Do the stored runs again too.")] = False,
+    rerun: Annotated[
+        bool, Option("--rerun", help="Repeat the runs that --out already holds.")
+    ] = False,
     compare: Compare = False,
     pairs: Pairs = False,
 ) -> None:
     """Train agents and score them against the optimum.
 
-    The same command run again does only what is missing.
+    A run is one agent on one scenario with one seed. Each is stored in --out as it finishes, so
+    repeating the command does only the runs that are missing. It prints a ranking, and writes
+    results.csv and report.html.
     """
     from diaggym_bench.commands.benchmark import run
 
@@ -184,9 +229,10 @@ def benchmark(
 
 @command()
 def report(
-    folders: Annotated[list[Path], Argument(help="Folders that a benchmark wrote.")],
+    folders: Annotated[list[Path], Argument(help="The --out folders of `diaggym benchmark`.")],
     out: Annotated[
-        Path | None, Option(help="Folder for report.html and results.csv.  [default: the first]")
+        Path | None,
+        Option(help="Folder for report.html and results.csv.  [default: the first folder]"),
     ] = None,
     compare: Compare = False,
     pairs: Pairs = False,
@@ -199,7 +245,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Rebuild a report from stored runs, or merge several."""
+    """Write one report of the runs in one or more folders."""
     from diaggym_bench.commands.report import run
 
     run(folders, out or folders[0], compare, pairs, export or [])
@@ -212,18 +258,27 @@ def play(
     customers: Annotated[int, whole_number_option("--customers", "Customers in a game.")] = 30,
     seed: Annotated[
         int | None,
-        whole_number_option("--seed", "Give every player the same arrivals and results.", least=0),
+        whole_number_option(
+            "--seed", "Give every player the same arrivals and test results.", least=0
+        ),
     ] = None,
     hide_belief: Annotated[
-        bool, Option("--hide-belief", help="Show the results only, not the belief.")
+        bool,
+        Option(
+            "--hide-belief",
+            help="Show the test results, but not the probability that the customer is positive.",
+        ),
     ] = False,
     blind: Annotated[
-        bool, Option("--blind", help="Leave the optimum, and so the score, out of the page.")
+        bool,
+        Option(
+            "--blind", help="Keep the optimal policy out of the page, which then shows no score."
+        ),
     ] = False,
-    out: Annotated[Path, Option(help="The page to write.")] = Path("play.html"),
+    out: Annotated[Path, Option(help="The HTML file to write.")] = Path("play.html"),
     opening: Annotated[bool, Option("--open/--no-open", help="Open it in a browser.")] = True,
 ) -> None:
-    """Write a page on which a person plays, and open it."""
+    """Play a scenario yourself, in a browser."""
     from diaggym_bench.commands.play import run
     from diaggym_bench.play.page import GameOptions
 
@@ -235,17 +290,30 @@ def play(
 def score(
     logs: Annotated[
         list[Path],
-        Argument(help="CSV files with the columns x, k, p, further entries, action."),
+        Argument(
+            help="CSV files with the columns x (customers present), k (tests done), p (belief), "
+            "any further entries of the observation, and action."
+        ),
     ],
-    scenario: Annotated[str, Option(help="A scenario name, or a TOML or JSON file.")],
+    scenario: Annotated[str, Option(metavar="NAME", help=_SCENARIO_HELP)],
     changes: Changes = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of tables.")] = False,
-    plot: Annotated[Path | None, Option(help="Draw the losses to a .png, .svg or .pdf.")] = None,
+    plot: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Draw the reward lost to mistakes, to a .png, .svg or .pdf file."
+        ),
+    ] = None,
     rows: Annotated[
-        str, Option(help="steps: a row for every step; events: one for each key press.")
+        str,
+        Option(
+            metavar="KIND",
+            help="`steps` if the log has a row for every step, or `events` if it has one for "
+            "each key press or change of state.",
+        ),
     ] = "steps",
 ) -> None:
-    """Score logs of decisions against the optimum.
+    """Score logged decisions against the optimum.
 
     A log may have up to 5,000,000 rows and 500 MB.
     """
@@ -258,14 +326,18 @@ def score(
 def paper(
     out: Annotated[Path, Option(help="Folder for the figures and the study.")] = Path("paper"),
     cases: Annotated[
-        int, whole_number_option("--cases", "Random cases in the study.", most=10**8)
+        int, whole_number_option("--cases", "How many random models the study solves.", most=10**8)
     ] = 20_000,
     full: Annotated[bool, Option("--full", help="Use the paper's 1,000,000 cases.")] = False,
     jobs: Annotated[
         int | None, whole_number_option("--jobs", "Processes to use.  [default: all cores]")
     ] = None,
 ) -> None:
-    """Draw the paper's figures and run its numerical study."""
+    """Reproduce the paper that the model comes from.
+
+    It draws the figures of Alizamir, de Véricourt and Sun (2013), doi:10.1287/mnsc.1120.1576,
+    compares their numbers with ours, and repeats their numerical study.
+    """
     from diaggym_bench.commands.paper import run
 
     run(out, 1_000_000 if full else cases, jobs)

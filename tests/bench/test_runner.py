@@ -374,8 +374,8 @@ def test_results_pickled_by_an_earlier_release_still_work(capsys):
     assert results.summary()[0]["score"] == row["online_score"]
     text.show(results._collection, with_heading=True)
     out = capsys.readouterr().out
-    assert "What does learning cost?" in out
-    assert "last policy" in out  # a column of the online track alone
+    assert "The reward earned while learning" in out
+    assert "  last policy  " in out  # a column of the online track alone
 
 
 def test_help_shows_the_names_that_are_loaded_on_demand():

@@ -58,7 +58,8 @@ def run(
         )
     print_results([results._collection], out, pairs)
     if track is None:
-        say("This was the assisted track. To compare learning methods, use --track standard.")
+        say("This was the default track, assisted, which allows any help.")
+        say("To compare learning methods, use --track standard.")
     return 1 if results.failures else 0
 
 

@@ -14,6 +14,8 @@ from diaggym_bench.tracks import TRACKS
 def run() -> None:
     _print_scenarios()
     say()
+    _print_tracks()
+    say()
     _print_agents()
 
 
@@ -23,9 +25,15 @@ def _print_scenarios() -> None:
         model = load_model(name)
         about = scenario_path(name).read_text("utf-8").splitlines()[0].removeprefix("# ")
         rows.append([name, str(model.max_tests), str(model.max_queue), about])
-    show_table(["scenario", "tests", "queue", "about"], rows, text_columns=4)
-    say("Each is the environment diaggym/<scenario>-v0.")
+    show_table(["scenario", "max tests", "max queue", "about"], rows, text_columns=4)
+    say("Each is a Gymnasium environment, with the id diaggym/<scenario>-v0.")
     say("--scenarios all means the first nine, and --scenarios extended the other six.")
+
+
+def _print_tracks() -> None:
+    rows = [[track.name, track.question] for track in TRACKS.values()]
+    show_table(["track", "what is scored"], rows, text_columns=2)
+    say("A track is a set of rules for diaggym benchmark. Use standard to compare methods.")
 
 
 def _print_agents() -> None:
@@ -40,5 +48,7 @@ def _print_agents() -> None:
         kind = "reference" if entry.get("reference") else "learner"
         rows.append([name, kind, ", ".join(tracks), f"{entry['about']}.{needs}"])
     show_table(["agent", "kind", "tracks", "about"], rows, text_columns=4)
-    say("These learners have DiagGym's aids. Off the assisted track, plain_<name> has none.")
-    say("--agents all means the agents above, and --agents plain those without aids.")
+    say("A heuristic is a fixed rule that is given the model's parameters.")
+    say("A learner sees only the environment. These have aids: help designed for DiagGym.")
+    say("On every track but assisted, plain_<name> is the same learner without aids.")
+    say("--agents all means the heuristics and a track's learners, --agents plain its plain ones.")

@@ -31,7 +31,9 @@ def run(out: Path, cases: int, jobs: int | None) -> None:
 
     counts = study.run_study(cases, out / "study", job_count(jobs))._asdict()
     write_atomically(out / "study.json", json.dumps(counts, indent=1) + "\n")
-    say(f"Table 1: {cases:,} random cases. The paper found that the interval always shrinks.")
+    say(f"The study of Table 1, on {cases:,} random cases. θ is the belief at which both")
+    say("declarations pay the same. The paper found that the interval of beliefs at which")
+    say("the server tests always shrinks as the base rate nears θ.")
     rows = [
         [text, f"{counts[key]:,}", f"{counts[key] / cases:.2%}"] for key, text in _FINDINGS.items()
     ]

@@ -190,8 +190,8 @@ def _print_summary(name: str, solution: Solution, metrics: _OptimalMetrics) -> N
 
 
 def _print_protocol(solution: Solution, queue: int) -> None:
-    say(f"The protocol while x = {queue}; --queue chooses another x.")
-    say("Each line has the belief p, and the share of customers who come there.")
+    say(f"The optimal policy while x = {queue} (customers present). --queue chooses another x.")
+    say("Each line shows the belief p, and the share of customers who reach that line.")
     say()
     console = Console(markup=False, emoji=False, highlight=False, width=1000)
     console.print(_text_tree(build_protocol(solution, queue, _TESTS_IN_TEXT)))
@@ -226,16 +226,17 @@ def _print_thresholds(solution: Solution) -> None:
 def _print_tested_beliefs(solution: Solution) -> None:
     model = solution.model
     rows = _tested_beliefs(solution)
-    say("With x customers and k results, start a test at the reachable beliefs in this range.")
+    say("With x customers and k results, start a test if the belief is in this range.")
+    say("The ranges cover only the beliefs that k results can lead to.")
     if model.servers > 1:
-        say("That is when all in service have the same k and p; Solution.policy has the rest.")
+        say("Everyone in service has the same k and p here. For other states, use Solution.policy.")
     headers = list(dict.fromkeys(f"k={row['k']}" for row in rows))
     by_queue: dict[int, list[str]] = {}
     for row in rows:
         ends = dict.fromkeys(f"{end:.3f}" for end in row["interval"] or ())
         by_queue.setdefault(row["x"], []).append("-".join(ends) or "-")
     if model.follow_up_rate:
-        say("The last column has the least belief, reachable at these k, that is followed up.")
+        say("The last column is the lowest of those beliefs at which a customer is followed up.")
         headers.append("follow up")
         for queue, cells in by_queue.items():
             least = [row["positive_from"] for row in rows if row["x"] == queue]

@@ -117,11 +117,15 @@ def _print_table(field: str, rows: list[SweepRow], printed: list[str]) -> None:
 
 
 def _print_notes(field: str, rows: list[SweepRow], printed: list[str]) -> None:
+    say("gain: reward per unit of time. acc.: the share of each type that is declared correctly.")
+    say("queue: the mean number of customers present. tests: tests per customer.")
+    if "score" in printed:
+        say("score: 1 is optimal, and 0 is no better than never testing.")
     if "added_gain" in printed:
-        say("added: the gain from one more server, which is the most that it is worth paying.")
-        say("time and queue: in the system, waiting or in service.")
+        say("time: a customer's mean time in the system, waiting or in service.")
+        say("added: the gain from one more server, and so the most that it is worth paying for it.")
         largest = max(rows, key=lambda row: row.value)
-        say(f"With a server for every customer: at most {largest.metrics['upper_bound']:.3f}.")
+        say(f"With unlimited servers the gain is at most {largest.metrics['upper_bound']:.3f}.")
     optima = [row for row in rows if row.agent == OPTIMAL]
     if unsolved := [_format_value(row) for row in optima if row.metrics["gain"] is None]:
         say(
@@ -132,6 +136,6 @@ def _print_notes(field: str, rows: list[SweepRow], printed: list[str]) -> None:
     if "score" in printed and any(score is not None and math.isnan(score) for score in scores):
         say(f"Where the score is missing: {NO_SCORE}")
     if own := dict.fromkeys(row.agent for row in rows if ":" in row.agent):
-        say(f"{', '.join(own)}: your own heuristic, made anew for each value.")
+        say(f"{', '.join(own)}: your own heuristic, called again for each value.")
     if any(row.is_simulated for row in rows):
         say("A row with ± is simulated, and shows one standard error.")

@@ -41,7 +41,13 @@ def make_tables(root: Path) -> dict[str, str]:
             ablations = read_rows(path)
             tables[f"{track}_ablations"] = _ablations(track, rows, ablations)
             tables[f"{track}_ablations"] += _warnings(ablations)
-    headers = ["track", "what is scored", "best plain learner", "best aided learner", "best heuristic"]
+    headers = [
+        "track",
+        "what is scored",
+        "best plain learner",
+        "best aided learner",
+        "best heuristic",
+    ]
     return tables | {"headline": markdown_grid(headers, headline, text_columns=5)}
 
 

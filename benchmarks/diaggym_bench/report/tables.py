@@ -66,7 +66,7 @@ def marks(summaries: Sequence[AgentSummary]) -> Iterator[str]:
     if any(summary.over_budget for summary in summaries):
         yield "* A run took more steps than its budget."
     if any(summary.has_warnings for summary in summaries):
-        yield "! A run has a warning, which is in its row of the results."
+        yield "! A run has a warning: see the warnings column of the results."
 
 
 def neighbours(summaries: Sequence[AgentSummary]) -> Table:
@@ -86,7 +86,9 @@ def neighbours(summaries: Sequence[AgentSummary]) -> Table:
             }
     if not rows:
         return Table.of("No learner clearly beats another agent. More seeds may show it.", [])
-    return Table.of("Each agent, and the first below it that it clearly beats", list(rows.values()))
+    title = "Each agent, and the next one in the ranking that it clearly beats"
+    note = "An agent clearly beats another if the whole interval lies above 0.5."
+    return Table.of(title, list(rows.values()), [note])
 
 
 def _scenario_table(
@@ -131,7 +133,9 @@ def _overall_table(collection: Collection, summaries: Sequence[AgentSummary]) ->
         for summary in summaries
     ]
     scores = f"{collection.track.ranked_by.replace('_', ' ')}s"
-    title = f"Over {len(collection.runs)} scenarios (IQM: the interquartile mean of the {scores})"
+    title = (
+        f"Over {len(collection.runs)} scenarios (IQM: the mean of the middle half of the {scores})"
+    )
     return Table.of(title, rows)
 
 

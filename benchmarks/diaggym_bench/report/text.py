@@ -19,7 +19,8 @@ def show(collection: Collection, with_heading: bool, with_pairs: bool = False) -
         for line in table.notes:
             say(line)
         say()
-    for line in wording.footnotes(summaries, collection.track):
+    meanings = wording.column_meanings(collection) if summaries else ()
+    for line in (*meanings, *wording.footnotes(summaries, collection.track)):
         say(line)
     for row in collection.rows():
         if row["over_budget"]:

@@ -36,17 +36,30 @@ def sees_belief(kind: str, track: Track) -> bool:
 
 def footnotes(summaries: Sequence[AgentSummary], track: Track) -> list[str]:
     """What the labels of these agents mean."""
-    heuristic = "A heuristic knows the model"
+    heuristic = "A heuristic is a fixed rule that is given the model's parameters."
     if sees_belief("heuristic", track):
-        heuristic += ", and on this track it still sees the belief p"
+        heuristic += " Unlike the learners, it sees the belief p."
     explained = {
-        "plain": "A plain learner has no help that was made for DiagGym: with_aids(train) adds it.",
-        "aided": "An aided learner has DiagGym's aids: features, reward centring or a queue limit.",
-        "heuristic": f"{heuristic}.",
-        "reference": "A reference knows the form of the model, so it stands outside the ranking.",
+        "plain": "A plain learner has no help designed for DiagGym. with_aids(train) adds it.",
+        "aided": "An aided learner has help designed for DiagGym: features, reward centring or a "
+        "queue limit.",
+        "heuristic": heuristic,
+        "reference": "A reference is given the model's equations, so it is listed last, unranked.",
     }
     present = {summary.division for summary in summaries}
     return [text for division, text in explained.items() if division in present]
+
+
+def column_meanings(collection: Collection) -> Iterator[str]:
+    """What the short headings of the terminal's tables stand for."""
+    yield "score: 1 is optimal, and 0 is no better than never testing."
+    if collection.track.single_trajectory:
+        yield "online score: the score of all decisions made in training, exploration included."
+        yield "last policy: the score of the policy at the end of training."
+    yield "gain: reward per unit of time. queue: the mean number of customers present."
+    yield "tests: the mean number of tests per customer."
+    if len(collection.runs) > 1:
+        yield "below never testing: the share of runs with a negative score."
 
 
 def reference_gains(optimum: Optimum) -> str:
@@ -54,7 +67,7 @@ def reference_gains(optimum: Optimum) -> str:
     if optimum["gain"] is not None:
         top = f"optimal gain {optimum['gain']:.6g}, "
     elif optimum["upper_bound"] is not None:
-        top = f"uncongested upper bound {optimum['upper_bound']:.6g}, "
+        top = f"the gain's upper bound {optimum['upper_bound']:.6g}, "
     else:
         top = ""
     return f"{top}never testing {optimum['never_test_gain']:.6g}"
