@@ -97,3 +97,6 @@ def test_each_track_gets_a_section_and_one_scenario_one_table(tmp_path, browser,
     assert page.locator("#track-online img[alt^=Cumulative]").count() == 1
     assert "in place of the track's 100,000" in page.locator("#track-online header").inner_text()
     assert page.evaluate("document.documentElement.scrollWidth") == 380
+    page.set_viewport_size({"width": 1200, "height": 800})
+    overflows = "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
+    assert page.locator(".scroll:has(.sortable)").evaluate_all(overflows) == [0] * 4
