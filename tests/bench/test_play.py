@@ -200,6 +200,38 @@ def test_events_are_as_frequent_as_the_model_says(open_game, scenario):
         assert np.mean(means) == pytest.approx(expected, abs=4 * np.std(means) / 7)
 
 
+@pytest.mark.parametrize(
+    ("words", "label", "sign"),
+    [
+        (["HeartClinic"], "Costs", -1),
+        (["HeartClinic", "--set", "true_negative_value=1"], "Earnings", 1),
+        (
+            ["Workup", "--set", "true_positive_value=0", "--set", "true_negative_value=0"],
+            "Costs",
+            -1,
+        ),
+    ],
+)
+def test_a_total_that_can_only_fall_reads_as_costs(open_game, tmp_path, words, label, sign):
+    page = open_game(*words, "--seed", 1, "--customers", 10, "--blind")
+    amounts = page.inner_text(".stakes") + page.inner_text(".declarations")
+    assert ("−" in amounts) == (label == "Earnings")
+    play_out(page, MOSTLY_TESTS)
+    total = sum(float(row["reward"]) for row in saved_rows(page, tmp_path / "log.csv"))
+    assert total < -100
+    shown = f"{sign * total:,.0f}".replace("-", "−")
+    assert page.inner_text(".tally > :last-child").split() == [label, shown]
+    assert f" {shown}: " in page.inner_text("#account")
+
+
+def test_times_have_a_unit(open_game):
+    page = open_game("Workup", "--blind", "--set", "test_rate=[120,60,4,1,0.4]")
+    times = page.locator("#tests td:nth-child(4)").all_inner_texts()
+    assert " ".join(times).split() == ["30", "s", "1", "min", "15", "min", "1", "h", "2.5", "h"]
+    assert "arrives every 12\N{NO-BREAK SPACE}min" in page.inner_text("aside")
+    assert page.inner_text("#queue-cost") == "costing 40 per hour"
+
+
 def test_the_keyboard_is_enough_and_a_reload_loses_nothing(open_game, tmp_path):
     page = open_game("Symmetric", "--customers", 3)
 

@@ -63,6 +63,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"amount": _amount, "signed": _signed, "percent": _percent}
+    environment.filters["duration"] = _duration
     return environment.get_template("play.html")
 
 
@@ -76,6 +77,8 @@ def _setup(model: Model, name: str, options: GameOptions) -> dict[str, object]:
         "customers": options.customers,
         "seed": None if options.seed is None else str(options.seed),
         "hideBelief": options.hide_belief,
+        # Where no declaration pays, the total can only fall, and reads better as costs.
+        "onlyCosts": model.true_positive_value == model.true_negative_value == 0,
         "width": len(layout.column_names(model)),
         "logHeader": ",".join([*layout.column_names(model), *_LOG_EXTRAS]),
         "uniformizationRate": toolkit.uniformization_rate(model),
@@ -112,7 +115,7 @@ def _describe_tests(model: Model) -> list[dict[str, str]]:
             "name": model.test_names[test] if model.test_names else f"Test {test + 1}",
             "sensitivity": _percent(sensitivity),
             "specificity": _percent(specificity),
-            "time": _amount(1 / rate),
+            "time": _duration(1 / rate),
             "fee": _amount(fee),
         }
         for test, (rate, sensitivity, specificity, fee) in enumerate(np.resize(rows, (count, 4)))
@@ -138,6 +141,14 @@ def _amount(value: float) -> str:
         return f"{value:,.0f}".replace("-", "−")
     text = np.format_float_positional(value + 0.0, 3, fractional=False, trim="-")
     return text.replace("-", "−")
+
+
+def _duration(hours: float) -> str:
+    """A model's unit of time has no name. The page calls it an hour, as the scenarios do."""
+    for unit, per_hour in (("h", 1), ("min", 60)):
+        if hours * per_hour >= 1:
+            return f"{_amount(hours * per_hour)}\N{NO-BREAK SPACE}{unit}"
+    return f"{_amount(hours * 3600)}\N{NO-BREAK SPACE}s"
 
 
 def _signed(value: float) -> str:

@@ -42,7 +42,7 @@ function showQueue(game, step) {
   $("people").replaceChildren(...people, game.queue > drawn ? `+${game.queue - drawn}` : "");
   $("queue").textContent = `${game.queue} in the queue`;
   const cost = game.tables.waitingCost[game.queue] * game.setup.uniformizationRate;
-  $("queue-cost").textContent = `costing ${amount(cost)} per unit of time`;
+  $("queue-cost").textContent = `costing ${amount(cost)} per hour`;
 }
 
 function showResults(game, step) {
@@ -84,8 +84,11 @@ function describeDeclaration(game, action, choice) {
   const { pay, rightFor } = game.setup.declarations[action];
   const label = `Declare ${typeName(rightFor)}`;
   if (choice === undefined) return [label, whyMasked(game)];
-  const lines = [`${signed(pay[rightFor])} if right, else ${signed(pay[1 - rightFor])}`];
-  if (!game.setup.hideBelief) lines.push(`${signed(game.tables.payoffs[2 * game.node + action - 1])} on average`);
+  const [ifRight, ifWrong] = [pay[rightFor], pay[1 - rightFor]];
+  const mean = game.tables.payoffs[2 * game.node + action - 1];
+  const { onlyCosts, hideBelief } = game.setup;
+  const lines = [onlyCosts ? `costs ${amount(-ifWrong)} if wrong` : `${signed(ifRight)} if right, ${signed(ifWrong)} if wrong`];
+  if (!hideBelief) lines.push(`${onlyCosts ? amount(-mean) : signed(mean)} on average`);
   if (game.tables.completionProbability[choice] > 0) lines.push(-1 in game.ticksWorked ? "go on with the follow-up" : "after a follow-up");
   return [label, lines.join("\n")];
 }
@@ -97,15 +100,16 @@ function whyMasked(game) {
 
 // What has just happened, and its colour.
 function describeEvent(game, step) {
-  if (!step) return [game.steps.at(-1).queue || game.declared ? "Your game is as you left it." : "Your first customer is here. Test, or declare?", ""];
+  if (!step) return [game.steps.at(-1).queue || game.declared ? "Your game is as you left it." : "Your first customer is here. Run a test, or declare now.", ""];
   const test = game.tables.test[step.choice];
   const name = test < 0 ? "The follow-up" : capitalised(testName(game.setup, test));
-  const next = step.queue > 1 ? "Next, please." : "Someone new comes in.";
+  const next = step.queue > 1 ? "The next customer is ready." : "After a pause, a new customer arrives.";
+  const paid = game.setup.onlyCosts ? `cost ${amount(-step.reward)}` : signed(step.reward);
   switch (step.event) {
-    case "arrival": return [`Someone joined the queue. ${name} has not finished.`, ""];
+    case "arrival": return [`A customer joined the queue. ${name} has not finished.`, ""];
     case "positive result": return [`${name} came back positive.`, "positive"];
     case "negative result": return [`${name} came back negative.`, "negative"];
-    default: return [`${capitalised(step.event)}: customer ${step.customer} was ${typeName(step.type)} (${signed(step.reward)}). ${next}`, step.event];
+    default: return [`${capitalised(step.event)}: customer ${step.customer} was ${typeName(step.type)} (${paid}). ${next}`, step.event];
   }
 }
 

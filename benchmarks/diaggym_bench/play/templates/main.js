@@ -21,7 +21,7 @@ function resume(stored) {
 async function show(step) {
   shownAt = performance.now();
   $("customer").textContent = Math.min(game.declared + 1, setup.customers);
-  $("earnings").textContent = amount(game.earnings);
+  $("earnings").textContent = amount(setup.onlyCosts ? -game.earnings : game.earnings);
   $("progress").style.width = `${(100 * game.declared) / setup.customers}%`;
   if (game.over) return showEnd();
   $("game").hidden = false;
@@ -35,16 +35,19 @@ async function showEnd() {
   const ended = game;
   if ($("scoring")) showReview(ended, await review(ended));
   if (game !== ended) return; // started again meanwhile
-  const fees = game.fees ? `, less ${amount(game.fees)} in fees` : "";
-  $("account").textContent =
-    `You were right about ${game.right} of ${counted(game.declared, "customer")} and earned ${amount(game.earnings)}: ` +
-    `${amount(game.pay)} from declarations${fees}, less ${amount(game.waiting)} for waiting.`;
+  $("account").textContent = `You were right about ${game.right} of ${counted(game.declared, "customer")}. ${account(game)}`;
   $("spoken").textContent = "";
   $("end-tools").append($("tools"));
   $("game").hidden = true;
   $("end").hidden = false;
   $("end-title").focus();
   scrollTo(0, 0);
+}
+
+function account({ earnings, pay, fees, waiting }) {
+  const charges = `${fees ? `${amount(fees)} for tests and ` : ""}${amount(waiting)} for waiting`;
+  if (setup.onlyCosts) return `Your costs were ${amount(-earnings)}: ${amount(-pay)} for wrong declarations, plus ${charges}.`;
+  return `You earned ${amount(earnings)}: ${amount(pay)} from declarations, less ${charges}.`;
 }
 
 function press(action) {

@@ -53,7 +53,7 @@ function showReview(game, { score, loss, longestQueue, mistakes }) {
   $("score").dataset.value = score ?? "";
   $("ruler").hidden = score === null;
   $("score-needle").style.left = `${100 * Math.max(score, 0)}%`;
-  $("meaning").textContent = meaning(score, loss);
+  $("meaning").textContent = meaning(game.setup, score, loss);
   $("mistakes").hidden = !mistakes.length;
   $("costliest").replaceChildren(...mistakes.slice(0, scoring.listed).map((mistake) => describeMistake(game, mistake)));
 
@@ -72,14 +72,14 @@ function showReview(game, { score, loss, longestQueue, mistakes }) {
   showBars($("by-queue"), rows);
 }
 
-function meaning(score, loss) {
+function meaning({ onlyCosts }, score, loss) {
   const lost = loss > 0
-    ? `Your decisions gave up ${amount(loss)} in expected earnings, whatever your luck.`
-    : "Every one of your decisions was the best there is.";
-  if (score === null) return `No test pays here, so there is nothing to score against. ${lost}`;
+    ? `Your mistakes ${onlyCosts ? "raised your expected costs" : "lowered your expected earnings"} by ${amount(loss)}.`
+    : "Every one of your decisions was optimal.";
+  if (score === null) return `There is no score, because the best play never tests here. ${lost}`;
   if (score < -0.0005) return `Declaring everyone without a test would have done better. ${lost}`;
   if (loss === 0) return lost;
-  return `You won ${Math.max(Math.floor(1000 * score + 0.5), 0) / 10}% of what the best play gains over never testing. ${lost}`;
+  return `You achieved ${Math.max(Math.floor(1000 * score + 0.5), 0) / 10}% of what the best play ${onlyCosts ? "saves" : "gains"} compared with never testing. ${lost}`;
 }
 
 function describeMistake(game, { queue, node, results, choice, best, loss, customers }) {
@@ -92,7 +92,7 @@ function describeMistake(game, { queue, node, results, choice, best, loss, custo
   const belief = setup.hideBelief ? "" : ` (${percent(game.entries(node)[1])} positive)`;
   return element("li", "",
     element("span", "", `You ${inWords(choice, ["ran", "declared"])}. `, element("b", "", `Best: ${inWords(best, ["run", "declare"])}.`)),
-    element("span", "loss", amount(-loss)),
+    element("span", "loss", amount(setup.onlyCosts ? loss : -loss)),
     element("span", "quiet", `${who} · ${queue} in the queue · ${resultsInWords(setup, results)}${belief}`));
 }
 
