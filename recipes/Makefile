@@ -3,7 +3,9 @@
 # back on the project's, which spares a copy of torch for each.
 BASE ?= ../.venv
 
-RECIPES := stable_baselines cleanrl torchrl tianshou rllib offline
+RECIPES := stable_baselines tensorboard optuna cleanrl torchrl tianshou rllib offline
+PACKAGES.tensorboard := tensorboard==2.22.0
+PACKAGES.optuna := optuna==5.1.0
 PACKAGES.torchrl := torchrl==0.15.0
 PACKAGES.tianshou := tianshou==2.1.0
 PACKAGES.rllib := "ray[rllib]==2.61.0"

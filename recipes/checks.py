@@ -15,6 +15,7 @@ import torch
 
 import diaggym
 from diaggym.toolkit import PolicyLike
+from diaggym_agents import ScoreCallback
 
 ID = "diaggym/FiveTests-v0"
 LEAST_SCORE = 0.5  # a sign of learning: never testing has 0
@@ -58,6 +59,34 @@ def stable_baselines(model: Any, **_: object) -> None:
     require_learned(model)
     scaled = model.env.normalize_obs
     require_same(model, lambda row: model.predict(scaled(row), deterministic=True), model.env)
+
+
+def tensorboard(model: Any, scores: Any, **_: object) -> None:
+    """The event files must have every score at its step, of an off-policy model too."""
+    from stable_baselines3 import DQN
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    require_learned(model)
+    assert [record.steps // 20_000 for record in scores.history[:-1]] == [*range(1, 8)]
+    dqn_scores = ScoreCallback(every=1000)
+    dqn = DQN("MlpPolicy", ID, tensorboard_log="logs", seed=0).learn(2500, callback=dqn_scores)
+    for trained, history in ((model, scores.history), (dqn, dqn_scores.history)):
+        events = EventAccumulator(trained.logger.get_dir()).Reload()
+        assert history[-1].steps == trained.num_timesteps
+        assert history[-1].score == diaggym.evaluate(trained, ID).score
+        for name in ("score", "gain", "regret"):
+            written = [(event.step, event.value) for event in events.Scalars(f"diaggym/{name}")]
+            assert written == [(each.steps, np.float32(getattr(each, name))) for each in history]
+
+
+def optuna(study: Any, **_: object) -> None:
+    from optuna.trial import TrialState
+
+    assert {trial.state for trial in study.trials} == {TrialState.COMPLETE, TrialState.PRUNED}
+    for trial in study.trials:
+        assert trial.value == trial.intermediate_values[trial.last_step]
+    assert min(trial.last_step for trial in study.trials) < study.best_trial.last_step
+    assert study.best_value > 0.9  # well past one test each, which scores 0.78
 
 
 def cleanrl(actor: Any, envs: Any, **_: object) -> None:

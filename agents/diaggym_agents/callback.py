@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
@@ -55,7 +56,8 @@ class ScoreCallback(BaseCallback):
     Some models have no exact score: a recurrent one, one that learns with `observation="results"`,
     or one that reaches too many states. `diaggym.simulate` then estimates the three numbers, and
     "diaggym/score_error" is logged too. A model that learns behind `diaggym_agents.aids` is scored
-    with its encoding and its queue limit.
+    with their encoding and their queue limit. Inside `with_aids`, that limit is the one for the
+    default `min_visits`.
 
     In a benchmark a learner may not see its score, so a run with this callback gets a warning.
 
@@ -112,7 +114,7 @@ class ScoreCallback(BaseCallback):
         env = self.training_env
         if not env.has_attr("observation_kind"):
             raise InputError("ScoreCallback needs a model that trains in a DiagGym environment")
-        self._scenario = self._given_scenario or diaggym.load_model(env)
+        self._scenario = self._given_scenario or diaggym.load_model(cast(ModelSource, env))
         self._observation = env.get_attr("observation_kind")[0]
         if self.history and self.model.num_timesteps < self.history[-1].steps:
             self.history = []
