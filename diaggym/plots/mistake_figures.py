@@ -16,7 +16,7 @@ from diaggym.plots.mistake_style import KINDS, action_key, map_segments
 from diaggym.plots.mistakes import COSTLIEST_STATES, Mistakes, row_label
 from diaggym.scoring.regret import MISTAKES, RegretSplit
 
-_SHOWN_REGRET = 0.999  # the share of it that the axis of x has room for
+_HIDDEN_REGRET = 0.001  # the share of it that may lie beyond each end of the axis of x
 
 
 @styled
@@ -91,14 +91,18 @@ def _draw_by_queue(axes: Axes, split: RegretSplit, kinds: Sequence[str]) -> None
     queues = split.states[:, layout.QUEUE].astype(np.int64)
     losses = np.array([np.bincount(queues, of_kind)[1:] for of_kind in split.losses.T])
     so_far = losses.sum(axis=0).cumsum()
-    last = int(np.searchsorted(so_far, _SHOWN_REGRET * so_far[-1])) + 1
+    first, last = 1 + np.searchsorted(so_far / so_far[-1], [_HIDDEN_REGRET, 1 - _HIDDEN_REGRET])
     edges = np.arange(len(so_far) + 1) + 0.5
     bottom = np.zeros(len(so_far))
     for kind, heights in zip(kinds, losses, strict=True):
         top = bottom + heights
         axes.stairs(top, edges, baseline=bottom, fill=True, color=KINDS[kind][1])
         bottom = top
-    axes.set(xlim=(0.5, 1.03 * max(last, 5) + 0.5), ylim=(0, 1.05 * bottom.max()))
+    # On a long axis, a bar without an outline would be too thin to see.
+    axes.step([*edges, edges[-1]], [0, *bottom, 0], color=INK, linewidth=0.6)
+    left = max(first - 40, 1) - 0.5
+    right = max(last, 5) + 0.5
+    axes.set(xlim=(left, right + 0.03 * (right - left)), ylim=(0, 1.05 * bottom.max()))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
@@ -109,5 +113,8 @@ def _draw_by_state(axes: Axes, split: RegretSplit, kinds: Sequence[str], model: 
     ]
     losses = split.losses[:COSTLIEST_STATES]
     draw_regret_bars(axes, names, dict(zip(kinds, losses.T, strict=True)))
-    axes.set_xlim(0, 1.05 * losses[0].sum())
+    totals = losses.sum(axis=1)
+    for row, total in enumerate(totals):
+        axes.text(total, row, f" {total:.4g}", va="center", size=8)
+    axes.set_xlim(0, 1.2 * totals[0])
     axes.tick_params("y", labelsize=8)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from diaggym.base.formulas import Action
 from diaggym.model.parameters import is_papers_model
@@ -42,7 +43,7 @@ def draw_regions(axes: Axes, solution: Solution, tests_done: int, last_queue: in
     """Shade each action's region over x and the belief, and draw the two thresholds."""
     queues = spread(1, last_queue, 400)
     low, high = solution.thresholds(queues, tests_done)
-    regions = {
+    regions: dict[Action, tuple[ArrayLike, ArrayLike]] = {
         Action.TEST: (low, high),
         Action.DECLARE_POSITIVE: (high, 1),
         Action.DECLARE_NEGATIVE: (0, low),
