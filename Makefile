@@ -1,12 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+# The theme warns of MkDocs 2, which the docs extra rules out.
+MKDOCS := NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs
 # pip writes bytecode on one core, and this on all. Like pip, pass over files for other Pythons.
 BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib diaggym agents benchmarks || true
 # The tests import few of the installed files, so there Python writes the bytecode as it goes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: check lint types kernels benchmark test setup format speed leaderboard recipes browser
+.PHONY: check lint types kernels benchmark test setup format speed leaderboard recipes browser docs serve-docs
 
 setup: .venv/.agents
 
@@ -40,6 +42,12 @@ speed: .venv/.dev
 leaderboard: setup
 	$(BIN)/python -m diaggym_bench.leaderboard $(TRACK) $(if $(ADD),--add "$(ADD)")
 
+docs: .venv/.docs
+	$(MKDOCS) build
+
+serve-docs: .venv/.docs
+	$(MKDOCS) serve
+
 recipes: setup
 	$(MAKE) -C recipes
 
@@ -50,6 +58,10 @@ $(BIN)/python:
 .venv/.agents: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[agents]"
 	@$(BYTECODE)
+	touch $@
+
+.venv/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[docs]"
 	touch $@
 
 # What the kernels need comes first, so that they compile while the rest is installed.
