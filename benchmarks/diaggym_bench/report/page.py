@@ -9,11 +9,12 @@ import jinja2
 from matplotlib.figure import Figure
 
 from diaggym.plots import drawing
+from diaggym.plots.mistake_style import KINDS
 from diaggym_bench.output import console
 from diaggym_bench.report import charts, statistics, wording
 from diaggym_bench.report.collection import Collection, RunsByAgent
 from diaggym_bench.report.comparison import clear_comparisons
-from diaggym_bench.report.mistakes import KINDS, mistakes_of
+from diaggym_bench.report.mistakes import mistakes_of
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("diaggym_bench.report", "templates"),

@@ -4,8 +4,6 @@ from functools import lru_cache
 
 from diaggym import Model
 from diaggym.plots.mistakes import MapRow, Mistakes, map_mistakes, usual_rows
-from diaggym.plots.mistakes import belief_label as belief_label
-from diaggym.plots.mistakes import run_lengths as run_lengths
 from diaggym.toolkit import CheckedPolicy, ExactEvaluation, PolicyLike
 from diaggym_bench.runs.scoring import evaluate_optimum
 

@@ -6,14 +6,10 @@ A number that is undefined is NaN when it is computed, and None once it has been
 import math
 from typing import Literal, NamedTuple, NotRequired, TypeAlias, TypedDict, final
 
+from diaggym.plots.mistakes import Mistakes
 from diaggym_bench.runs.metering.counters import AidsUsed
 
 AgentKind: TypeAlias = Literal["heuristic", "learner", "reference", "own"]
-RunLengths: TypeAlias = list[tuple[int, int]]  # a row of actions, as (action, number of repeats)
-
-# In a map of a policy, in the place of an action.
-MIXTURE = -1
-NO_SUCH_STATE = -2
 
 
 class Metrics(TypedDict):
@@ -64,32 +60,6 @@ class OnlineScore(TypedDict):
     customers: int
     steps: list[int]
     loss: list[float]  # the total after each of `steps`
-
-
-class CostlyState(TypedDict):
-    """One of the states in which a policy has the most regret."""
-
-    x: int
-    row: int  # of the map
-    visit_rate: float
-    regret: float
-    mistake: str
-
-
-class Mistakes(TypedDict):
-    """Where a policy goes wrong, with a map of its actions and one of the optimal actions.
-
-    A map has a column for each x, and a row for each value of the rest of an observation.
-    """
-
-    regret: dict[str, float]  # by kind of mistake
-    costliest: list[CostlyState]
-    beliefs: list[tuple[float, ...]]  # by row: the observation without x
-    labels: list[str]  # by row
-    queues: list[int]  # by column
-    action_names: list[str]
-    actions: list[RunLengths]
-    optimal_actions: list[RunLengths]
 
 
 class RunIdentity(TypedDict):

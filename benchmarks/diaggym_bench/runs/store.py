@@ -8,10 +8,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+from diaggym.plots.mistakes import MIXTURE, belief_label, run_lengths
 from diaggym.toolkit import InputError, write_atomically
 from diaggym_bench.output.files import slug, without_nan
-from diaggym_bench.runs.mistakes import belief_label, run_lengths
-from diaggym_bench.runs.record import MIXTURE, FinishedRun, Outcome, RunHeader, RunRecord
+from diaggym_bench.runs.record import FinishedRun, Outcome, RunHeader, RunRecord
 from diaggym_bench.runs.spec import RunSpec
 from diaggym_bench.tracks import TRACKS
 
