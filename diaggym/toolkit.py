@@ -4,6 +4,7 @@ These names are not public: they change with the packages that use them.
 """
 
 from diaggym.base import usage
+from diaggym.base.compiler import silence_compilation
 from diaggym.base.errors import HasMemoryError, InputError, RowError, suggestion
 from diaggym.base.formulas import information_value, posterior, result_probability
 from diaggym.base.global_rng import GlobalStates
@@ -58,4 +59,4 @@ from diaggym.solver.single.q_values import NodeValues
 from diaggym.solver.single.reachable import MAX_SCORED_STATES
 from diaggym.solver.single.value_function import best_declaration
 from diaggym.solver.solution import intervals_at, optimum
-from diaggym.solver.uncongested import ListedOrder, priced_threshold, upper_bound
+from diaggym.solver.uncongested import ListedOrder, PricedByQueue, priced_threshold, upper_bound

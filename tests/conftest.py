@@ -13,6 +13,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_sessionstart():
+    """Which test meets an empty cache is chance, and some check standard error."""
+    from diaggym.base.compiler import silence_compilation
+
+    silence_compilation()
+
+
 def pytest_collection_modifyitems(items):
     """Start with the wheel, whose tests are long: at the end they leave a core idle."""
     items.sort(key=lambda item: item.path.name != "test_installation.py")

@@ -21,7 +21,7 @@ LAYERS = [
     {"plots"},
 ]
 WAYS_IN = ("diaggym.toolkit", "diaggym.analysis", "diaggym.wrappers", "diaggym.plots")
-COMPILED = {"kernel", "long_kernel", "inlined", "register_jitable"}
+COMPILED = {"kernel", "long_kernel", "subroutine", "inlined"}
 
 
 def module_name(path, package):

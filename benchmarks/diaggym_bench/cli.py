@@ -36,7 +36,7 @@ command = functools.partial(app.command, cls=Command)
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
 
-_SPEED_PARTS = "environments,recording,solvers,richer,growth,startup"
+_SPEED_PARTS = "environments,recording,solvers,richer,growth,startup,waits"
 _SCENARIO_HELP = "A scenario from `diaggym list`, or a TOML or JSON file of your own."
 Scenario = Annotated[str, Argument(help=_SCENARIO_HELP)]
 Changes = Annotated[
@@ -74,10 +74,8 @@ def start(
     if context.invoked_subcommand is None:
         print(context.get_help())
     elif not {"-h", "--help"} & set(sys.argv):
-        from diaggym_bench.output.compilation_notice import announce_compilation
         from diaggym_bench.output.progress import announce_progress
 
-        announce_compilation()
         context.with_resource(announce_progress())
 
 
@@ -349,12 +347,14 @@ def speed(
     scenarios: Annotated[
         list[str] | None, list_option("Scenarios for the solvers.", "all,extended")
     ] = None,
-    patience: Annotated[float, Option(min=0.1, help="Seconds that a peer may take.")] = 20.0,
+    patience: Annotated[
+        float, Option(min=0.1, help="Seconds that another solver may take.")
+    ] = 20.0,
     page: Annotated[
         Path | None, Option(help="Renew the tables of this copy of docs/performance.md.")
     ] = None,
 ) -> None:
-    """Measure speed side by side with peers."""
+    """Measure DiagGym's speed, beside CartPole and general MDP solvers such as Storm."""
     from diaggym_bench.commands.speed import run
 
     parts = ",".join(only or [_SPEED_PARTS])

@@ -10,7 +10,8 @@ from enum import IntEnum
 from typing import TypeVar
 
 import numpy as np
-from numba.extending import register_jitable
+
+from diaggym.base.jit import inlined
 
 IntOrArray = TypeVar("IntOrArray", int, np.ndarray)
 FloatOrArray = TypeVar("FloatOrArray", float, np.ndarray)
@@ -35,7 +36,7 @@ class Action(IntEnum):
     DECLARE_NEGATIVE = NEGATIVE
 
 
-@register_jitable
+@inlined
 def positive_payoff(
     belief: FloatOrArray, true_positive_value: float, false_positive_cost: float
 ) -> FloatOrArray:
@@ -43,7 +44,7 @@ def positive_payoff(
     return belief * true_positive_value - (1.0 - belief) * false_positive_cost
 
 
-@register_jitable
+@inlined
 def negative_payoff(
     belief: FloatOrArray, true_negative_value: float, false_negative_cost: float
 ) -> FloatOrArray:
@@ -51,7 +52,7 @@ def negative_payoff(
     return (1.0 - belief) * true_negative_value - belief * false_negative_cost
 
 
-@register_jitable
+@inlined
 def result_probability(
     belief: FloatOrArray, if_positive: FloatOrArray | float, if_negative: FloatOrArray | float
 ) -> FloatOrArray:
@@ -59,14 +60,14 @@ def result_probability(
     return belief * if_positive + (1.0 - belief) * if_negative
 
 
-@register_jitable
+@inlined
 def posterior(belief: float, if_positive: float, if_negative: float) -> float:
     """Bayes' rule, equations (1) and (2). An impossible result leaves the belief as it was."""
     probability = result_probability(belief, if_positive, if_negative)
     return belief * if_positive / probability if probability > 0.0 else belief
 
 
-@register_jitable
+@inlined
 def information_value(
     belief: FloatOrArray,
     sensitivity: FloatOrArray | float,
@@ -85,7 +86,7 @@ def information_value(
     return 0.5 * (abs(margin_if_positive) + abs(margin - margin_if_positive) - abs(margin))
 
 
-@register_jitable
+@inlined
 def perfect_information_value(belief: float, positive_stake: float, negative_stake: float) -> float:
     """What learning the true type would add to r*(p): no amount of testing gains more."""
     return min(belief * positive_stake, (1.0 - belief) * negative_stake)

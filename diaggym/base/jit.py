@@ -8,14 +8,17 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic, register_jitable
+
+from diaggym.base.compiler import KernelCompiler, register_subroutine
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # numba's cache watches only a kernel's own file, so the shared files go into its name.
 SHARED_FILES = (
+    "base/compiler.py",
     "base/formulas.py",
     "base/jit.py",
+    "base/intrinsics.py",
     "pathway/dynamics.py",
     "pathway/graph_building.py",
     "pathway/layout.py",
@@ -47,7 +50,13 @@ class _ForgivingCache(FunctionCache):
 def kernel(function: _Function, nogil: bool = False) -> _Function:
     """`numba.njit` with a cache. It may use its own file and the `SHARED_FILES` only."""
     function.__qualname__ += f"_{_SHARED_VERSION:08x}"
-    compiled = numba.njit(function, error_model="numpy", nogil=nogil)
+    compiled = numba.njit(
+        function,
+        error_model="numpy",
+        nogil=nogil,
+        no_cfunc_wrapper=True,
+        pipeline_class=KernelCompiler,
+    )
     with suppress(RuntimeError):  # no folder is writable: compile in each process
         compiled._cache = _ForgivingCache(function)
     return cast(_Function, compiled)
@@ -58,21 +67,13 @@ def long_kernel(function: _Function) -> _Function:
     return kernel(function, nogil=True)
 
 
-def inlined(function: _Function) -> _Function:
-    """A plain function that kernels may call too. It must not allocate."""
-    register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
+def subroutine(function: _Function) -> _Function:
+    """A plain function that is compiled into the kernels that call it. It must not allocate."""
+    register_subroutine(function, error_model="numpy", _nrt=False)
     return function
 
 
-@intrinsic
-def arrays_do_not_overlap(_: Any) -> Any:
-    """In a kernel: promise this of its arguments, without which no loop over tables uses SIMD."""
-
-    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")  # inlining would lose the promise
-        for argument in builder.function.args:
-            if argument.type.is_pointer:
-                argument.add_attribute("noalias")
-        return context.get_dummy_value()
-
-    return numba.types.none(), mark
+def inlined(function: _Function) -> _Function:
+    """A `subroutine` that costs no call."""
+    register_subroutine(function, error_model="numpy", forceinline=True, _nrt=False)
+    return function

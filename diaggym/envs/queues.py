@@ -111,11 +111,11 @@ class Queues:
         return entries.reshape(-1, self.width), rewards, durations, oldest >= limit
 
     def observe(self) -> np.ndarray:
-        return self._rows(self.param_array).astype(np.float32)
+        return self._rows(self.param_array, np.float32)
 
     def states(self) -> np.ndarray:
         """As `observe`, but in float64 and always with the beliefs."""
-        return self._rows(self._params_with_beliefs)
+        return self._rows(self._params_with_beliefs, np.float64)
 
     def action_masks(self) -> np.ndarray:
         by_field = self.state[FIRST_CUSTOMER:].T.reshape(self.num_envs, -1, CUSTOMER_ROWS)
@@ -133,7 +133,7 @@ class Queues:
     def _beliefs(self) -> np.ndarray:
         return self._of_customers(stepping.BELIEF).view(np.float64)
 
-    def _rows(self, param_array: np.ndarray) -> np.ndarray:
-        entries = np.empty(self.num_envs * self.width)
+    def _rows(self, param_array: np.ndarray, dtype: type[np.floating]) -> np.ndarray:
+        entries = np.empty(self.num_envs * self.width, dtype)
         stepping.observe_batch(param_array, self.state, entries)
         return entries.reshape(-1, self.width)

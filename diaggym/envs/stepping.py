@@ -4,13 +4,14 @@ The state is one int64 array with a column for each sub-environment, so that the
 step several in one instruction. Beliefs are stored by their bits.
 """
 
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from diaggym.base import formulas
 from diaggym.base.formulas import POSITIVE, REALIZED, SHAPED
-from diaggym.base.jit import arrays_do_not_overlap, inlined, kernel
+from diaggym.base.intrinsics import arrays_do_not_overlap, row_pointer
+from diaggym.base.jit import inlined, kernel, subroutine
 from diaggym.pathway import dynamics, layout
 from diaggym.pathway.dynamics import Customer, Params
 
@@ -23,19 +24,61 @@ BELIEF, TESTS_DONE, TESTS_MASK, STAGE, UNDER_WAY, TREATED, RESULT, IS_POSITIVE, 
 # An event is 0, the declaration by which a customer departed (as an action), or this:
 GOT_RESULT = -1
 
-Rows: TypeAlias = np.ndarray | tuple[np.ndarray, ...]  # the state, or its rows
 NO_LIMIT = np.iinfo(np.int64).max
 STREAM_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
+class _Rows(NamedTuple):
+    """Pointers to the rows of the state, which the compiler can be told are apart.
+
+    A customer's field is at `_index(server, i)` from the row of the first server.
+    """
+
+    stream: np.ndarray
+    queue: np.ndarray
+    event: np.ndarray
+    belief: np.ndarray
+    tests_done: np.ndarray
+    tests_mask: np.ndarray
+    stage: np.ndarray
+    under_way: np.ndarray
+    treated: np.ndarray
+    result: np.ndarray
+    is_positive: np.ndarray
+    server_stride: int
+
+
 @inlined
-def _uniform(state: Rows, i: int) -> float:
+def _rows_of(state: np.ndarray) -> _Rows:
+    return _Rows(
+        row_pointer(state, STREAM, np.uint64),
+        row_pointer(state, QUEUE, np.int64),
+        row_pointer(state, EVENT, np.int64),
+        row_pointer(state, FIRST_CUSTOMER + BELIEF, np.float64),
+        row_pointer(state, FIRST_CUSTOMER + TESTS_DONE, np.int64),
+        row_pointer(state, FIRST_CUSTOMER + TESTS_MASK, np.int64),
+        row_pointer(state, FIRST_CUSTOMER + STAGE, np.int64),
+        row_pointer(state, FIRST_CUSTOMER + UNDER_WAY, np.int64),
+        row_pointer(state, FIRST_CUSTOMER + TREATED, np.int64),
+        row_pointer(state, FIRST_CUSTOMER + RESULT, np.int64),
+        row_pointer(state, FIRST_CUSTOMER + IS_POSITIVE, np.int64),
+        CUSTOMER_ROWS * state.shape[1],
+    )
+
+
+@inlined
+def _index(state: _Rows, server: int, i: int) -> int:
+    return server * state.server_stride + i
+
+
+@inlined
+def _uniform(streams: np.ndarray, i: int) -> float:
     """Sub-environment i's next number in [0, 1), by SplitMix64."""
-    bits = np.uint64(state[STREAM][i]) + STREAM_STEP
-    state[STREAM][i] = bits
+    bits = streams[i] + STREAM_STEP
+    streams[i] = bits
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    return np.float64(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
@@ -44,50 +87,48 @@ def _has_progress(params: Params) -> bool:
 
 
 @inlined
-def _load(params: Params, state: Rows, at: int, i: int) -> Customer:
-    belief = np.int64(state[at + BELIEF][i]).view(np.float64)
-    tests_done = state[at + TESTS_DONE][i]
+def _load(params: Params, state: _Rows, at: int) -> Customer:
+    belief = state.belief[at]
+    tests_done = state.tests_done[at]
     if not _has_progress(params):
         return Customer(belief, tests_done, 0, 0, 0, 0)
-    tests_mask = state[at + TESTS_MASK][i]
-    stage = state[at + STAGE][i]
-    under_way = state[at + UNDER_WAY][i]
-    return Customer(belief, tests_done, tests_mask, stage, under_way, state[at + TREATED][i])
+    tests_mask = state.tests_mask[at]
+    stage = state.stage[at]
+    return Customer(belief, tests_done, tests_mask, stage, state.under_way[at], state.treated[at])
 
 
 @inlined
-def _store(params: Params, state: Rows, at: int, i: int, customer: Customer) -> None:
-    state[at + BELIEF][i] = np.float64(customer.belief).view(np.int64)
-    state[at + TESTS_DONE][i] = customer.tests_done
+def _store(params: Params, state: _Rows, at: int, customer: Customer) -> None:
+    state.belief[at] = customer.belief
+    state.tests_done[at] = customer.tests_done
     if _has_progress(params):
-        state[at + TESTS_MASK][i] = customer.tests_mask
-        state[at + STAGE][i] = customer.stage
-        state[at + UNDER_WAY][i] = customer.under_way
-        state[at + TREATED][i] = customer.treated
+        state.tests_mask[at] = customer.tests_mask
+        state.stage[at] = customer.stage
+        state.under_way[at] = customer.under_way
+        state.treated[at] = customer.treated
 
 
 @inlined
-def _first_row(server: int) -> int:
-    return FIRST_CUSTOMER + CUSTOMER_ROWS * server
+def _swap(state: _Rows, a: int, b: int) -> None:
+    """Swap two servers' customers. With several servers, the other rows hold only zeros."""
+    state.belief[a], state.belief[b] = state.belief[b], state.belief[a]
+    state.tests_done[a], state.tests_done[b] = state.tests_done[b], state.tests_done[a]
+    state.result[a], state.result[b] = state.result[b], state.result[a]
+    state.is_positive[a], state.is_positive[b] = state.is_positive[b], state.is_positive[a]
 
 
 @inlined
-def _swap_with_next(state: Rows, server: int, i: int) -> None:
-    for row in range(_first_row(server), _first_row(server + 1)):
-        state[row][i], state[row + CUSTOMER_ROWS][i] = state[row + CUSTOMER_ROWS][i], state[row][i]
-
-
-@inlined
-def _sort(state: Rows, busy: int, i: int) -> None:
-    """By k and then p, largest first. The bits of beliefs are in the order of their values."""
+def _sort(state: _Rows, busy: int, i: int) -> None:
+    """By k and then p, largest first."""
     for last in range(1, busy):
-        for server in range(last - 1, -1, -1):
-            ahead = _first_row(server)
-            behind = _first_row(server + 1)
-            lead = state[ahead + TESTS_DONE][i] - state[behind + TESTS_DONE][i]
-            if lead > 0 or (lead == 0 and state[ahead + BELIEF][i] >= state[behind + BELIEF][i]):
+        behind = _index(state, last, i)
+        while behind > i:
+            ahead = behind - state.server_stride
+            lead = state.tests_done[ahead] - state.tests_done[behind]
+            if (lead > 0) | ((lead == 0) & (state.belief[ahead] >= state.belief[behind])):
                 break
-            _swap_with_next(state, server, i)
+            _swap(state, ahead, behind)
+            behind = ahead
 
 
 @inlined
@@ -95,7 +136,7 @@ def _step(
     params: Params,
     param_array: np.ndarray,
     waiting_costs: np.ndarray,
-    state: Rows,
+    state: _Rows,
     i: int,
     action: int,
     draw: float,
@@ -105,26 +146,26 @@ def _step(
     `draw` is uniform on [0, 1). It settles a tick's event or, as a departure has no event, the
     true type of the next customer. Only the realized reward looks at that type.
     """
-    queue = state[QUEUE][i]
+    queue = state.queue[i]
     realized = params.signal == REALIZED
     chosen_server, action = dynamics.server_and_action(params, queue, action)
-    chosen = _load(params, state, _first_row(chosen_server), i)
+    chosen = _load(params, state, _index(state, chosen_server, i))
     action = dynamics.effective_action(params, chosen, action, queue >= params.max_queue)
     departs = (queue > 0) & dynamics.departs(params, chosen, action)
     works = (queue > 0) & (not departs)
 
     # An arrival below 0. Then each busy server has a stretch as long as its rate.
     event_draw = draw * params.uniformization_rate - params.arrival_rate
-    state[QUEUE][i] = queue - 1 if departs else queue + (event_draw < 0.0)
+    state.queue[i] = queue - 1 if departs else queue + (event_draw < 0.0)
     reward_rate = -waiting_costs[np.uint64(queue)]
     fees = 0.0
     pay = 0.0
     event = layout.declare_action(chosen_server, action) if departs else 0
     for server in range(1 if params.servers == 1 else min(queue, params.servers)):
-        at = _first_row(server)
-        customer = _load(params, state, at, i)
-        is_positive = state[at + IS_POSITIVE][i]
-        truth = float(is_positive) if realized else customer.belief
+        at = _index(state, server, i)
+        customer = _load(params, state, at)
+        is_positive = state.is_positive[at]
+        truth = np.float64(is_positive) if realized else customer.belief
         rate, sensitivity, specificity, fee = dynamics.work_of(
             params, param_array, customer, action
         )
@@ -144,7 +185,7 @@ def _step(
             fees = fee if realized else 0.0
             event = GOT_RESULT if customer.tests_done > tests_done else 0
             if params.shows_results and event:
-                state[at + RESULT][i] = 1 if positive else -1
+                state.result[at] = 1 if positive else -1
         if departs & (server == chosen_server):
             if_positive, if_negative = dynamics.payoffs(params, truth)
             pay = if_positive if action == POSITIVE else if_negative
@@ -153,36 +194,36 @@ def _step(
             customer = dynamics.newcomer(params)
             is_positive = np.int64(draw < params.base_rate)
             if params.shows_results:
-                state[at + RESULT][i] = 0
-        _store(params, state, at, i, customer)
-        state[at + IS_POSITIVE][i] = is_positive
+                state.result[at] = 0
+        _store(params, state, at, customer)
+        state.is_positive[at] = is_positive
         event_draw -= rate
-    state[EVENT][i] = event
+    state.event[i] = event
     if params.servers > 1:
         for behind in range(chosen_server, params.servers - 1 if departs else 0):
-            _swap_with_next(state, behind, i)
-        _sort(state, min(state[QUEUE][i], params.servers), i)
+            _swap(state, _index(state, behind, i), _index(state, behind + 1, i))
+        _sort(state, min(state.queue[i], params.servers), i)
     reward = reward_rate / params.uniformization_rate - fees if works else pay
     return reward, 0.0 if departs else 1.0 / params.uniformization_rate
 
 
 @inlined
-def _observe(params: Params, state: Rows, i: int, entries: np.ndarray) -> None:
+def _observe(params: Params, state: _Rows, i: int, entries: np.ndarray) -> None:
     start = i * dynamics.width(params)
-    entries[np.uint64(start)] = state[QUEUE][i]
+    entries[np.uint64(start)] = state.queue[i]
     for server in range(params.servers):
-        customer = _load(params, state, _first_row(server), i)
-        third = state[_first_row(server) + RESULT][i] if params.shows_results else customer.belief
+        customer = _load(params, state, _index(state, server, i))
+        third = state.result[i] if params.shows_results else customer.belief
         at = start + layout.first_column(server)
         dynamics.write_entries(params, customer, third, entries, at)
 
 
-@kernel
+@subroutine
 def _step_all(
     param_array: np.ndarray,
     waiting_costs: np.ndarray,
     extras: bool | None,
-    state: Rows,
+    state: _Rows,
     actions: np.ndarray,
     entries: np.ndarray,
     rewards: np.ndarray,
@@ -193,7 +234,7 @@ def _step_all(
     # Three short loops are faster than a long one, which runs out of registers.
     draws = durations  # each is read before its place is written
     for i in range(len(actions)):
-        draws[i] = _uniform(state, i)
+        draws[i] = _uniform(state.stream, i)
     for i in range(len(actions)):
         rewards[i], durations[i] = _step(
             params, param_array, waiting_costs, state, i, actions[i], draws[i]
@@ -205,15 +246,17 @@ def _step_all(
 @kernel
 def observe_batch(param_array: np.ndarray, state: np.ndarray, entries: np.ndarray) -> None:
     params = dynamics.unpack_params(param_array, True)
+    rows = _rows_of(state)
     for i in range(state.shape[1]):
-        _observe(params, state, i, entries)
+        _observe(params, rows, i, entries)
 
 
 @kernel
 def draw_numbers(state: np.ndarray, mask: np.ndarray, draws: np.ndarray) -> None:
+    streams = row_pointer(state, STREAM, np.uint64)
     for i in range(len(mask)):
         for server in range(len(draws) * mask[i]):
-            draws[server, i] = _uniform(state, i)
+            draws[server, i] = _uniform(streams, i)
 
 
 @kernel
@@ -227,8 +270,9 @@ def step_single(
 ) -> tuple[float, float]:
     """Step sub-environment 0 with a given draw, and write its observation to `entries`."""
     params = dynamics.unpack_params(param_array, True)
-    paid = _step(params, param_array, waiting_costs, state, 0, action, draw)
-    _observe(params, state, 0, entries)
+    rows = _rows_of(state)
+    paid = _step(params, param_array, waiting_costs, rows, 0, action, draw)
+    _observe(params, rows, 0, entries)
     return paid
 
 
@@ -253,14 +297,10 @@ def step_batch(
         wrong += (actions[i] < 0) | (actions[i] >= action_count)
     if wrong:
         return -1
-    outputs = (entries, rewards, durations)
-    if extras is None:
-        s = state  # as arguments of their own, the compiler knows the rows to be apart
-        rows = (s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11])
-        _step_all(param_array, waiting_costs, extras, rows, actions, *outputs)
-    else:
-        _step_all(param_array, waiting_costs, extras, state, actions, *outputs)
+    rows = _rows_of(state)
+    _step_all(param_array, waiting_costs, extras, rows, actions, entries, rewards, durations)
     for i in range(len(actions)):
-        state[AGE][i] += 1
-        oldest = max(oldest, state[AGE][i])
+        age = state[AGE, i] + 1
+        state[AGE, i] = age
+        oldest = max(oldest, age)
     return oldest

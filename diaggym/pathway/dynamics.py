@@ -24,7 +24,7 @@ from diaggym.pathway import layout
 
 
 class Customer(NamedTuple):
-    """All that is known of a customer. The functions here take this or a record of `CUSTOMER`."""
+    """All that is known of a customer. Arrays hold the same fields as records of `CUSTOMER`."""
 
     belief: float
     tests_done: int
@@ -224,6 +224,20 @@ def after_work(params: Params, customer: Customer, action: int, belief: float) -
     if params.stages > 1 and customer.stage < params.stages - 1:
         return Customer(belief, tests_done, tests_mask, customer.stage + 1, test, 0)
     return Customer(belief, tests_done + 1, tests_mask | 1 << test if params.free else 0, 0, 0, 0)
+
+
+@inlined
+def read_record(records: np.ndarray, i: int) -> Customer:
+    """The fields of `CUSTOMER` in `records[i]`. One type for all spares compiling twice."""
+    record = records[i]
+    return Customer(
+        record.belief,
+        record.tests_done,
+        record.tests_mask,
+        record.stage,
+        record.under_way,
+        record.treated,
+    )
 
 
 @inlined

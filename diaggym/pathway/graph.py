@@ -6,7 +6,7 @@ and fee, which leads to one of two later nodes. Every exact engine reads this gr
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -74,13 +74,14 @@ def build_pathway(
     depth = most_tests(model) if every_node is True else int(every_node)
     param_array = dynamics.pack_params(model)
     cost = least_cost(model, price)
-    pathway = Pathway(*graph_building.unfold(param_array, cost, depth, max_nodes))
-    if math.isinf(pathway.loss):
+    root = graph_building.first_layer(model.base_rate)
+    nodes, links, loss = graph_building.unfold(param_array, root, cost, depth, max_nodes)
+    if math.isinf(loss):
         raise TooLargeError(
             f"the belief lattice has over {max_nodes:,} nodes, the limit: lower max_tests, "
             "or use diaggym.simulate"
         )
-    return pathway
+    return Pathway._make((*graph_building.describe(param_array, nodes, links), loss))
 
 
 def least_cost(model: Model, price: float) -> float:
@@ -155,14 +156,27 @@ def declaration_values(model: Model, customers: np.ndarray) -> np.ndarray:
 
 def node_rows(model: Model, customers: np.ndarray) -> np.ndarray:
     """What one server's observation shows of each customer: the entries after x."""
-    return _observe(dynamics.pack_params(model), customers)
+    return row_maker(model)(customers)
+
+
+def row_maker(model: Model) -> Callable[[np.ndarray], np.ndarray]:
+    """`node_rows` for many calls with one model."""
+    param_array = dynamics.pack_params(model)
+    width = len(layout.column_names(model)) - layout.first_column(model.servers) + 2
+
+    def make_rows(customers: np.ndarray) -> np.ndarray:
+        entries = np.empty(len(customers) * width)
+        _observe(param_array, customers, width, entries)
+        return entries.reshape(-1, width)
+
+    return make_rows
 
 
 @kernel
-def _observe(param_array: np.ndarray, customers: np.ndarray) -> np.ndarray:
+def _observe(
+    param_array: np.ndarray, customers: np.ndarray, width: int, entries: np.ndarray
+) -> None:
     params = dynamics.unpack_params(param_array, True)
-    width = dynamics.width(params) - layout.first_column(params.servers) + 2
-    entries = np.empty(len(customers) * width)
     for i in range(len(customers)):
-        dynamics.write_entries(params, customers[i], customers[i].belief, entries, i * width)
-    return entries.reshape((len(customers), width))
+        customer = dynamics.read_record(customers, i)
+        dynamics.write_entries(params, customer, customer.belief, entries, i * width)

@@ -11,7 +11,8 @@ import numpy as np
 
 from diaggym.base import formulas
 from diaggym.base.formulas import POSITIVE
-from diaggym.base.jit import inlined, kernel
+from diaggym.base.intrinsics import empty, resized, zeros
+from diaggym.base.jit import inlined, kernel, subroutine
 from diaggym.pathway import dynamics, layout
 from diaggym.pathway.dynamics import CUSTOMER, Customer, Params
 
@@ -24,13 +25,10 @@ _CELLS_PER_UNIT = 2.0**24
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)
 
 
-@kernel
 def first_layer(base_rate: float) -> np.ndarray:
-    layer = np.zeros(1, NODE)
-    layer[0].belief = base_rate
-    layer[0].reach_probability = 1.0
-    layer[0].log_odds = np.log(base_rate / (1.0 - base_rate))
-    return layer
+    odds = base_rate / (1.0 - base_rate) if base_rate < 1 else math.inf
+    log_odds = math.log(odds) if odds else -math.inf
+    return np.array([(base_rate, 0, 0, 0, 0, 0, log_odds, 1.0)], NODE)
 
 
 @inlined
@@ -41,11 +39,11 @@ def _probe(
     cell = math.floor(min(max(near, -1e9), 1e9) * _CELLS_PER_UNIT)
     key = np.uint64(cell + 1_000_003 * (128 * new.tests_mask + 2 * new.under_way + new.treated))
     slot = int(np.int64((key * _SCATTER) >> np.uint64(33))) & (len(slots) - 1)
-    progress = (new.tests_mask, new.under_way, new.treated)
     while slots[slot] >= 0:
         old = layer[slots[slot]]
-        alike = (old.tests_mask, old.under_way, old.treated) == progress
-        if alike and (old.log_odds == log_odds or abs(old.log_odds - log_odds) <= slack):
+        alike = (old.tests_mask == new.tests_mask) & (old.under_way == new.under_way)
+        is_near = (old.log_odds == log_odds) | (abs(old.log_odds - log_odds) <= slack)
+        if alike & is_near & (old.treated == new.treated):
             break
         slot = (slot + 1) & (len(slots) - 1)
     return slot
@@ -56,25 +54,47 @@ def next_layer(
     param_array: np.ndarray, layer: np.ndarray, first: int, links: np.ndarray
 ) -> np.ndarray:
     """The nodes that `links` lead to, whose children it fills in. `layer` begins at `first`."""
+    next_nodes = empty((2 * len(links),), NODE)
+    slots = empty((_slot_count(len(links)),), np.int32)
+    return next_nodes[: _fill_layer(param_array, layer, first, links, slots, next_nodes)]
+
+
+@inlined
+def _slot_count(links: int) -> int:
+    count = 4
+    while count < 3 * links:
+        count *= 2
+    return count
+
+
+@subroutine
+def _fill_layer(
+    param_array: np.ndarray,
+    layer: np.ndarray,
+    first: int,
+    links: np.ndarray,
+    slots: np.ndarray,
+    next_nodes: np.ndarray,
+) -> int:
+    """Write the `next_layer` to `next_nodes` and return its size. `slots` is for a hash table."""
     params = dynamics.unpack_params(param_array, True)
-    next_nodes = np.empty(2 * len(links), NODE)
     size = 0
-    room = 4
-    while room < 3 * len(links):
-        room *= 2
-    slots = np.full(room, -1, np.int32)
+    for slot in range(len(slots)):
+        slots[slot] = -1
     accuracy = (math.nan, math.nan)
     evidence = (0.0, 0.0)
     for link in range(len(links)):
-        node = layer[links[link, OWNER] - first]
-        action = links[link, ACTION]
-        _, sensitivity, specificity, _ = dynamics.work_of(params, param_array, node, action)
+        owner = links[link, OWNER] - first
+        node = layer[owner]
+        customer = dynamics.read_record(layer, owner)
+        action = int(links[link, ACTION])
+        _, sensitivity, specificity, _ = dynamics.work_of(params, param_array, customer, action)
         if (sensitivity, specificity) != accuracy:
             accuracy = (sensitivity, specificity)
             against = (1.0 - sensitivity) / specificity
             towards = sensitivity / (1.0 - specificity)
             evidence = (np.log(against), np.log(towards))
-        new = dynamics.after_work(params, node, action, node.belief)
+        new = dynamics.after_work(params, customer, action, node.belief)
         for result in range(2):
             log_odds = node.log_odds + evidence[result]
             if math.isnan(log_odds):
@@ -85,22 +105,23 @@ def next_layer(
                 slot = _probe(slots, next_nodes, new, log_odds, near, slack)
                 if slots[slot] >= 0:
                     break
-            if slots[slot] < 0:
-                slots[slot] = size
+            number = int(slots[slot])
+            child = next_nodes[size if number < 0 else number]
+            if number < 0:
+                number = slots[slot] = size
                 dynamics.write_record(next_nodes, size, new)
-                next_nodes[size].log_odds = log_odds
-                next_nodes[size].reach_probability = 0.0
+                child.log_odds = log_odds
+                child.reach_probability = 0.0
                 if evidence[result] != 0.0:
-                    next_nodes[size].belief = 1.0 / (1.0 + math.exp(-log_odds))
+                    child.belief = 1.0 / (1.0 + math.exp(-log_odds))
                 size += 1
-            child = next_nodes[slots[slot]]
             if_positive, if_negative = dynamics.likelihoods(sensitivity, specificity, result == 1)
             probability = formulas.result_probability(node.belief, if_positive, if_negative)
             child.reach_probability = min(
                 child.reach_probability + node.reach_probability * probability, 1.0
             )
-            links[link, CHILDREN + result] = first + len(layer) + slots[slot]
-    return next_nodes[:size]
+            links[link, CHILDREN + result] = first + len(layer) + number
+    return size
 
 
 @inlined
@@ -112,77 +133,95 @@ def _perfect_information_value(params: Params, belief: float) -> float:
     return formulas.perfect_information_value(belief, positive, negative)
 
 
-@kernel
-def _links_of(
-    param_array: np.ndarray, layer: np.ndarray, first: int, least_cost: float
-) -> tuple[np.ndarray, int]:
-    """All work, but tests only where they might pay `least_cost`; and how many nodes have any."""
-    params = dynamics.unpack_params(param_array, True)
+@inlined
+def _test_choices(params: Params) -> int:
+    return params.max_tests if params.free else 1
+
+
+@subroutine
+def _fill_links(
+    params: Params, layer: np.ndarray, first: int, least_cost: float, links: np.ndarray
+) -> tuple[int, int]:
+    """Write all work to `links`, but tests only where they might pay `least_cost`.
+
+    Returns the number of links, and of nodes that have any.
+    """
     count = 0
     working = 0
-    tests = params.max_tests if params.free else 1
-    links = np.empty((len(layer) * (tests + params.follow_up), 4), np.int32)
     for i in range(len(layer)):
         before = count
-        is_open = _perfect_information_value(params, layer[i].belief) > least_cost
-        for choice in range(-int(params.follow_up), tests if is_open else 0):
+        customer = dynamics.read_record(layer, i)
+        is_open = _perfect_information_value(params, customer.belief) > least_cost
+        for choice in range(-np.int64(params.follow_up), _test_choices(params) * is_open):
             action = POSITIVE if choice < 0 else layout.action_of_test(choice)
-            is_itself = dynamics.effective_action(params, layer[i], action, False) == action
-            if is_itself and not dynamics.departs(params, layer[i], action):
+            is_itself = dynamics.effective_action(params, customer, action, False) == action
+            if is_itself and not dynamics.departs(params, customer, action):
                 links[count, OWNER] = first + i
                 links[count, ACTION] = action
                 count += 1
         working += count > before
-    return links[:count], working
+    return count, working
+
+
+@subroutine
+def _open_layer(
+    params: Params, layer: np.ndarray, least_cost: float, is_forced: bool
+) -> tuple[float, float]:
+    """What a test must be able to pay on this layer, and what a customer loses if none is run."""
+    at_stake = 0.0
+    for i in range(len(layer)):
+        node = layer[i]
+        node.reach_probability = 1.0 if is_forced else node.reach_probability
+        worth = _perfect_information_value(params, node.belief) * (not node.treated)
+        at_stake += node.reach_probability * worth * (worth > least_cost)
+    if is_forced:
+        return -1.0, 0.0
+    positive, negative = dynamics.stakes(params)
+    if at_stake < 1e-14 * (positive + negative):  # almost nobody is still being tested
+        return math.inf, at_stake
+    return least_cost, 0.0
 
 
 @kernel
 def unfold(
-    param_array: np.ndarray, least_cost: float, every_node_below: int, max_nodes: int
-) -> tuple:
-    """The arrays of a `Pathway`, and its `loss`, which is infinite past `max_nodes` that work."""
+    param_array: np.ndarray,
+    nodes: np.ndarray,
+    least_cost: float,
+    every_node_below: int,
+    max_nodes: int,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """From the `nodes` of the first layer: all nodes, their links and the `loss` of a `Pathway`.
+
+    The loss is infinite past `max_nodes` that work.
+    """
     params = dynamics.unpack_params(param_array, True)
-    links = [np.empty((0, 4), np.int32)]
-    layers = [first_layer(params.base_rate)]
-    size = 0
-    working = 0
+    links = empty((0, 4), np.int32)
+    first = link_count = working = depth = 0
+    end = len(nodes)
     loss = 0.0
-    while True:
-        layer = layers[-1]
-        cost = least_cost
-        at_stake = 0.0
-        is_forced = (len(layers) - 1) // params.stages < every_node_below
-        for node in layer:
-            node.reach_probability = 1.0 if is_forced else node.reach_probability
-            worth = _perfect_information_value(params, node.belief) * (not node.treated)
-            at_stake += node.reach_probability * worth * (worth > cost)
-        if is_forced:
-            cost = -1.0
-        elif at_stake < 1e-14 * sum(dynamics.stakes(params)):  # almost nobody is still being tested
-            cost = math.inf
-            loss += at_stake
-        found, count = _links_of(param_array, layer, size, cost)
-        working += count
+    while first < end:
+        layer = nodes[first:end]
+        is_forced = depth // params.stages < every_node_below
+        cost, lost = _open_layer(params, layer, least_cost, is_forced)
+        loss += lost
+        most_links = link_count + len(layer) * (_test_choices(params) + params.follow_up)
+        if most_links > len(links):
+            links = resized(links, 2 * most_links)
+        found, newly_working = _fill_links(params, layer, first, cost, links[link_count:])
+        working += newly_working
         if working > max_nodes:
-            return (*describe(param_array, layer[:0], found[:0]), math.inf)
-        if count:
-            layers.append(next_layer(param_array, layer, size, found))
-            links.append(found)
-        size += len(layer)
-        if count == 0:
+            loss = math.inf
             break
-    nodes = np.empty(size, NODE)
-    all_links = np.empty((sum([len(x) for x in links]), 4), np.int32)
-    node = link = 0
-    for depth in range(len(layers)):
-        for record in layers[depth]:
-            nodes[node] = record
-            node += 1
-        for row in range(len(links[depth])):
-            for column in range(4):
-                all_links[link, column] = links[depth][row, column]
-            link += 1
-    return (*describe(param_array, nodes, all_links), loss)
+        if end + 2 * found > len(nodes):
+            nodes = resized(nodes, 2 * (end + found))
+        slots = empty((_slot_count(found),), np.int32)
+        new_links = links[link_count : link_count + found]
+        size = _fill_layer(param_array, layer, first, new_links, slots, nodes[end:])
+        link_count += found
+        first = end
+        end += size
+        depth += 1
+    return nodes[:end], links[:link_count], loss
 
 
 @kernel
@@ -190,18 +229,19 @@ def describe(param_array: np.ndarray, nodes: np.ndarray, links: np.ndarray) -> t
     """The arrays of a `Pathway`, for links in the order of their nodes."""
     params = dynamics.unpack_params(param_array, True)
     count = len(links)
-    customers = np.empty(len(nodes), CUSTOMER)
-    starts = np.zeros(len(nodes) + 1, np.int64)
-    actions = np.empty(count, np.uint8)
-    work = np.empty((count, 4))
-    premium = np.empty(count)
-    children = np.empty((count, 2), np.int32)
-    probabilities = np.empty((count, 2))
+    customers = empty((len(nodes),), CUSTOMER)
+    starts = zeros((len(nodes) + 1,), np.int64)
+    actions = empty((count,), np.uint8)
+    work = empty((count, 4), np.float64)
+    premium = empty((count,), np.float64)
+    children = empty((count, 2), np.int32)
+    probabilities = empty((count, 2), np.float64)
     for move in range(count):
-        node = nodes[links[move, OWNER]]
-        action = links[move, ACTION]
+        owner = int(links[move, OWNER])
+        node = dynamics.read_record(nodes, owner)
+        action = int(links[move, ACTION])
         rate, sensitivity, specificity, fee = dynamics.work_of(params, param_array, node, action)
-        starts[links[move, OWNER] + 1] += 1
+        starts[owner + 1] += 1
         actions[move] = action
         work[move, dynamics.RATE] = rate
         work[move, dynamics.FEE] = fee
@@ -209,10 +249,9 @@ def describe(param_array: np.ndarray, nodes: np.ndarray, links: np.ndarray) -> t
         work[move, dynamics.SPECIFICITY] = specificity
         children[move, 0] = links[move, CHILDREN]
         children[move, 1] = links[move, CHILDREN + 1]
-        probabilities[move, 1] = formulas.result_probability(
-            node.belief, sensitivity, 1.0 - specificity
-        )
-        probabilities[move, 0] = 1.0 - probabilities[move, 1]
+        positive_share = formulas.result_probability(node.belief, sensitivity, 1.0 - specificity)
+        probabilities[move, 0] = 1.0 - positive_share
+        probabilities[move, 1] = positive_share
         if params.follow_up:  # a departure pays r−, which is linear: no result changes its mean
             if_positive, if_negative = dynamics.payoffs(params, node.belief)
             premium[move] = if_positive - if_negative if action == POSITIVE else -fee
@@ -222,6 +261,6 @@ def describe(param_array: np.ndarray, nodes: np.ndarray, links: np.ndarray) -> t
                 node.belief, sensitivity, specificity, positive, negative
             )
     for i in range(len(nodes)):
-        dynamics.write_record(customers, i, nodes[i])
+        dynamics.write_record(customers, i, dynamics.read_record(nodes, i))
         starts[i + 1] += starts[i]
     return customers, starts, actions, work, premium, children, probabilities

@@ -3,6 +3,7 @@
 J_s(k, p) = max{r*(p), −c(1)/μ_k − fee_k + E J_s(k + 1, p′)}
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -36,20 +37,7 @@ class ListedOrder:
     def __init__(self, model: Model, price: float, tolerance: float = 1e-14) -> None:
         self._model = model
         self._threshold = priced_threshold(model, price)
-        kinks_at = min(self._threshold, 1.0)
-        level = Level(
-            *next_level(
-                *declaring_level(kinks_at),
-                price,
-                tabulate_tests(model),
-                model.max_tests or MAX_TESTS_LIMIT,
-                model.max_tests is None,
-                0.0,
-                sum(stakes(model)),
-                kinks_at,
-                tolerance,
-            )
-        )
+        (level,) = _levels(model, [price], tolerance)
         above_negative = level.value(len(level.starts), np.array([model.base_rate])).item()
         self.value = payoffs(model, model.base_rate)[1] + sum(stakes(model)) * above_negative
         self.intervals = ends(*level)
@@ -60,11 +48,68 @@ class ListedOrder:
         )
 
     def choose(self, _: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        belief = customers["belief"]
-        testing = value_function.is_between(self.interval_after(customers["tests_done"]), belief)
-        declared = value_function.best_declaration(belief, self._threshold)
-        actions = np.where(testing | (customers["stage"] > 0), TEST, declared)
-        return np.where(customers["treated"], POSITIVE, actions)
+        return _choose(customers, self.interval_after(customers["tests_done"]), self._threshold)
+
+
+class PricedByQueue:
+    """A `ListedOrder` for each x, at the price `prices[x]`, worked out when first needed."""
+
+    def __init__(self, model: Model, prices: np.ndarray, tolerance: float) -> None:
+        self._model = model
+        self._prices = prices
+        self._tolerance = tolerance
+        self._row_of = np.full(len(prices), -1)  # by x: where its intervals begin, once known
+        self._last_row_of = np.zeros(len(prices), np.int64)
+        self._intervals = np.empty((0, 2))
+
+    def choose(self, queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
+        queue = np.minimum(np.maximum(queue, 1), len(self._prices) - 1)
+        if (is_new := self._row_of[queue] < 0).any():
+            self._add(np.unique(queue[is_new]))
+        rows = self._row_of[queue] + value_function.tests_left(self._model, customers["tests_done"])
+        intervals = self._intervals.take(np.minimum(rows, self._last_row_of[queue]), axis=0)
+        return _choose(customers, intervals, priced_threshold(self._model, self._prices[queue]))
+
+    def _add(self, queues: np.ndarray) -> None:
+        levels = _levels(self._model, self._prices[queues].tolist(), self._tolerance)
+        tables = [ends(*level) for level in levels]
+        lengths = np.array([len(table) for table in tables])
+        stops = len(self._intervals) + lengths.cumsum()
+        self._intervals = np.concatenate([self._intervals, *tables])
+        self._last_row_of[queues] = stops - 1
+        self._row_of[queues] = stops - lengths
+
+
+def _levels(model: Model, prices: list[float], tolerance: float) -> Iterator[Level]:
+    """The value functions for each price."""
+    tests = tabulate_tests(model)
+    total_stakes = sum(stakes(model))
+    for price in prices:
+        kinks_at = min(priced_threshold(model, price), 1.0)
+        yield Level(
+            *next_level(
+                *declaring_level(kinks_at),
+                price,
+                tests,
+                model.max_tests or MAX_TESTS_LIMIT,
+                model.max_tests is None,
+                0.0,
+                total_stakes,
+                kinks_at,
+                tolerance,
+            )
+        )
+
+
+def _choose(
+    customers: np.ndarray, intervals: np.ndarray, threshold: float | np.ndarray
+) -> np.ndarray:
+    """Test inside a customer's interval, and see any work through that is under way."""
+    belief = customers["belief"]
+    testing = value_function.is_between(intervals, belief)
+    declared = value_function.best_declaration(belief, threshold)
+    actions = np.where(testing | (customers["stage"] > 0), TEST, declared)
+    return np.where(customers["treated"], POSITIVE, actions)
 
 
 class _FreeOrder:

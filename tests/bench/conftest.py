@@ -13,9 +13,6 @@ from diaggym_bench.runs.workers import local
 def run(tmp_path, monkeypatch, capsys):
     """The command in this process, which is quicker than starting one."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        "diaggym_bench.output.compilation_notice.announce_compilation", lambda: None
-    )
 
     def command(*words):
         monkeypatch.setattr(sys, "argv", ["diaggym", *map(str, words)])

@@ -12,10 +12,12 @@ of −1 or less: Newton's method solves it too, and its size bounds the error in
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from diaggym.base.jit import kernel, long_kernel
+from diaggym.base.intrinsics import empty, resized, zeros
+from diaggym.base.jit import inlined, long_kernel, subroutine
 
 # Columns of a table of values: Ψ and its derivatives in e_x and in h.
 _VALUE, _BY_ROOT, _BY_SURPLUS = range(3)
@@ -23,10 +25,20 @@ _MAX_ITERATIONS = 200
 _ONE = np.uint32(1)  # keeps an index unsigned, which spares the test for a negative one
 
 
-@kernel
+class _Workspace(NamedTuple):
+    """What `_descend` writes as it goes."""
+
+    above: np.ndarray  # (n + 1, 3) the values of the level above
+    here: np.ndarray  # (n + 1, 3)
+    candidates: np.ndarray  # (n,) the nodes that may test on this level, from leaves to root
+    deepest: np.ndarray  # by x, one more than the last node whose known limit is x
+
+
+@inlined
 def _level_pass(
+    is_binary: bool,
     candidates: np.ndarray,
-    starts: np.ndarray | None,
+    starts: np.ndarray,
     terms: np.ndarray,
     children: np.ndarray,
     weights: np.ndarray,
@@ -37,11 +49,12 @@ def _level_pass(
 ) -> None:
     """Fill `here` for the candidates, from leaves to root, where `drift` = λ·e_x − c(x) − h.
 
-    `starts` is None if each node has one move, which compiles to a simpler loop.
+    `is_binary` says that each node has one move with two children. As a constant, it compiles to a
+    loop without inner ones.
     """
     for node in candidates:
         best = best_by_root = best_by_surplus = 0.0
-        move, end = (node, node + _ONE) if starts is None else (starts[node], starts[node + _ONE])
+        move = node if is_binary else starts[node]
         per_time = drift + arrival_rate * above[node, _VALUE]
         per_time_by_surplus = arrival_rate * above[node, _BY_SURPLUS] - 1.0
         while True:
@@ -49,25 +62,26 @@ def _level_pass(
             value = terms[move, 0] + time * per_time
             by_root = time * arrival_rate
             by_surplus = time * per_time_by_surplus
-            for j in range(children.shape[1]):
+            for j in range(2 if is_binary else children.shape[1]):
                 child = children[move, j]
                 weight = weights[move, j]
                 value += weight * here[child, _VALUE]
                 by_root += weight * here[child, _BY_ROOT]
                 by_surplus += weight * here[child, _BY_SURPLUS]
-            if value > best:
-                best = value
-                best_by_root = by_root
-                best_by_surplus = by_surplus
+            # Arithmetic in place of a branch, which the processor could not predict.
+            better = np.float64(value > best)
+            best = max(best, value)
+            best_by_root = better * by_root + (1.0 - better) * best_by_root
+            best_by_surplus = better * by_surplus + (1.0 - better) * best_by_surplus
             move += _ONE
-            if move == end:
+            if is_binary or move == starts[node + _ONE]:
                 break
         here[node, _VALUE] = best
         here[node, _BY_ROOT] = best_by_root
         here[node, _BY_SURPLUS] = best_by_surplus
 
 
-@kernel
+@subroutine
 def _uncongested_limits(
     starts: np.ndarray,
     rate: np.ndarray,
@@ -75,19 +89,24 @@ def _uncongested_limits(
     children: np.ndarray,
     probabilities: np.ndarray,
     waiting_costs: np.ndarray,
-) -> np.ndarray:
-    """For each node, the first x at which it would stop even if nobody else ever arrived.
+    value: np.ndarray,
+    testing: np.ndarray,
+    limits: np.ndarray,
+) -> None:
+    """Fill `limits` with the first x at which each node would stop even if nobody else arrived.
 
     Time costs c(x) + h − λ·e_x, which is c(x) or more, so the optimum has stopped there too.
+    `value`, which starts as zeros, and `testing` are room to work in.
     """
-    count = len(starts) - 1
-    limits = np.ones(count, np.int64)
-    value = np.zeros(count + 1)
-    testing = np.arange(count)[::-1].astype(np.uint32)
+    count = len(limits)
+    for node in range(count):
+        limits[node] = 1
+        testing[node] = count - 1 - node
     for queue in range(1, len(waiting_costs) - 1):
         before = count
         count = 0
-        for node in testing[:before]:
+        for i in range(before):
+            node = testing[i]
             best = 0.0
             for move in range(starts[node], starts[node + _ONE]):
                 total = premium[move] - waiting_costs[queue] / rate[move]
@@ -100,20 +119,20 @@ def _uncongested_limits(
             count += best > 0.0
         if count == 0:
             break
-    return limits
 
 
-@kernel
-def _select(known_limits: np.ndarray, queue: int, chosen: np.ndarray) -> np.ndarray:
-    """The nodes that may still test with this queue, from leaves to root."""
-    count = 0
-    for node in range(len(known_limits) - 1, -1, -1):
+@inlined
+def _select(known_limits: np.ndarray, queue: int, end: int, chosen: np.ndarray) -> int:
+    """Fill `chosen` with the nodes before `end` that may test with this queue, and count them."""
+    count = np.uint64(0)
+    for i in range(end):
+        node = np.uint32(end - 1 - i)
         chosen[count] = node
-        count += known_limits[node] > queue
-    return chosen[:count]
+        count += np.uint64(known_limits[node] > queue)
+    return int(np.int64(count))
 
 
-@kernel
+@subroutine
 def _descend(
     starts: np.ndarray,
     terms: np.ndarray,
@@ -127,30 +146,38 @@ def _descend(
     known_limits: np.ndarray,
     root_values: np.ndarray,
     queue_limits: np.ndarray,
+    workspace: _Workspace,
 ) -> float:
     """Solve every level for one h, starting from the guesses in `root_values`.
 
     No node tests at or above its `known_limits`. Returns de_1/dh, or NaN as soon as h shows
     itself too low.
     """
-    above = np.zeros((len(starts), 3))
-    here = np.zeros((len(starts), 3))
-    room = np.empty(len(starts), np.uint32)
-    queue_limits[:] = 0
+    above, here, chosen, deepest = workspace
+    is_binary = (len(terms) == len(starts) - 1) & (children.shape[1] == 2)
+    for queue in range(len(deepest)):
+        deepest[queue] = 0
+    for node in range(len(queue_limits)):
+        queue_limits[node] = 0
+        deepest[known_limits[node]] = node + 1
+        for column in range(3):
+            above[node, column] = here[node, column] = 0.0
+    end = 0
     for queue in range(len(waiting_costs) - 2, 0, -1):
+        end = max(end, deepest[queue + 1])
         cost = waiting_costs[queue] + surplus
         if cost >= best_rate:  # no test pays here, nor on any level above
             root_values[queue] = 0.0
             continue
-        candidates = _select(known_limits, queue, room)
+        candidates = chosen[: _select(known_limits, queue, end, chosen)]
         root = min(max(root_values[queue], root_values[queue + 1]), surplus / arrival_rate)
         for iteration in range(_MAX_ITERATIONS):
             drift = arrival_rate * root - cost
-            rest = (terms, children, weights, arrival_rate, drift, above, here)
-            if len(terms) == len(starts) - 1:
-                _level_pass(candidates, None, *rest)
+            given = (candidates, starts, terms, children, weights, arrival_rate, drift, above, here)
+            if is_binary:
+                _level_pass(True, *given)
             else:
-                _level_pass(candidates, starts, *rest)
+                _level_pass(False, *given)
             residual = here[0, _VALUE] - root
             slack = max(1.0 - here[0, _BY_ROOT], 1e-16)
             # After one step the iterates rise, so a residual below zero is only rounding.
@@ -182,10 +209,10 @@ def find_surplus(
     uncongested_value: float,
 ) -> tuple[float, float, np.ndarray, np.ndarray]:
     """h, a bound on its error, e_x for every x, and the x from which each node stops testing."""
-    root_values = np.zeros(len(waiting_costs))
-    queue_limits = np.zeros(len(starts) - 1, np.int64)
-    terms = np.empty((len(rate), 2))
-    weights = np.empty(probabilities.shape)
+    root_values = zeros((len(waiting_costs),), np.float64)
+    queue_limits = zeros((len(starts) - 1,), np.int64)
+    terms = empty((len(rate), 2), np.float64)
+    weights = empty(probabilities.shape, np.float64)
     best_rate = 0.0
     for move in range(len(rate)):
         time = 1.0 / (arrival_rate + rate[move])
@@ -201,8 +228,24 @@ def find_surplus(
     surplus = high
     precision = 2e-15 * high
     overshoots = False
-    known_limits = _uncongested_limits(
-        starts, rate, premium, children, probabilities, waiting_costs
+    nodes = len(queue_limits)
+    workspace = _Workspace(
+        zeros((nodes + 1, 3), np.float64),
+        zeros((nodes + 1, 3), np.float64),
+        empty((nodes,), np.uint32),
+        empty((len(waiting_costs),), np.int64),
+    )
+    known_limits = empty((nodes,), np.int64)
+    _uncongested_limits(
+        starts,
+        rate,
+        premium,
+        children,
+        probabilities,
+        waiting_costs,
+        zeros((nodes + 1,), np.float64),
+        workspace.candidates,
+        known_limits,
     )
     for _ in range(_MAX_ITERATIONS):
         slope = _descend(
@@ -218,6 +261,7 @@ def find_surplus(
             known_limits,
             root_values,
             queue_limits,
+            workspace,
         )
         if math.isnan(slope):
             low = max(surplus, precision)
@@ -228,14 +272,14 @@ def find_surplus(
         step = residual / (1.0 - arrival_rate * slope)
         if residual > 0.0:  # every later h is higher, and so tests in fewer states
             low = surplus
-            known_limits = queue_limits.copy()
+            known_limits = resized(queue_limits, nodes)  # a copy
         else:
             high = surplus
         if abs(step) <= precision or high - low <= precision:
             return surplus, min(abs(residual), high - low), root_values, queue_limits
         # A Newton step lands on the gain of a real policy, so below the answer. Where one has
         # landed too low to evaluate, the next from afar would too.
-        is_far = overshoots and residual < -0.1 * surplus and surplus + step > low
+        is_far = overshoots and residual < -0.1 * surplus and 0.02 < step / (low - surplus) < 1.0
         landing = max(surplus + (0.5 * step if is_far else step), 0.0)
         surplus = landing if low < landing < high or low == landing == 0.0 else 0.5 * (low + high)
     raise ArithmeticError("the Bellman equation did not converge")

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diaggym.base.jit import kernel
+from diaggym.base.intrinsics import empty, zeros
+from diaggym.base.jit import kernel, subroutine
 
 _AT, _WEIGHT = range(2)
 
@@ -46,7 +47,7 @@ def _carry_back(
     kinks: np.ndarray, if_positive: float, if_negative: float, share: float
 ) -> np.ndarray:
     """`share` · P(result | p) · u(posterior), as a function of the belief before the result."""
-    carried = np.empty(kinks.shape)
+    carried = empty(kinks.shape, np.float64)
     size = 0
     for i in range(len(kinks)):
         scale = if_positive * (1.0 - kinks[i, _AT]) + if_negative * kinks[i, _AT]
@@ -59,7 +60,7 @@ def _carry_back(
 
 @kernel
 def _add(first: np.ndarray, second: np.ndarray, share_of_second: float) -> np.ndarray:
-    total = np.empty((len(first) + len(second), 2))
+    total = empty((len(first) + len(second), 2), np.float64)
     i = j = 0
     for n in range(len(total)):
         if j == len(second) or (i < len(first) and first[i, _AT] <= second[j, _AT]):
@@ -73,7 +74,7 @@ def _add(first: np.ndarray, second: np.ndarray, share_of_second: float) -> np.nd
     return total
 
 
-@kernel
+@subroutine
 def _gather(kinks: np.ndarray, cost: float, start: int, direction: int) -> int:
     """Merge kinks from one end up to where testing overtakes declaring, and return that index."""
     i = start
@@ -123,7 +124,7 @@ def _better_of(kinks: np.ndarray, cost: float, threshold: float, tolerance: floa
     return kinks[first:size]
 
 
-@kernel
+@subroutine
 def _area(kinks: np.ndarray) -> float:
     """∫u, which stops growing when more tests add nothing."""
     area = 0.0
@@ -150,7 +151,8 @@ def next_level(
     With unlimited tests the level is one function, the fixed point. With `arrival_rate` 0 this
     is equation (C1), the problem without congestion.
     """
-    declaring = np.ones((1, 2))
+    declaring = empty((1, 2), np.float64)
+    declaring[0, _WEIGHT] = 1.0
     declaring[0, _AT] = threshold
     functions = [declaring]
     for left in range(1, max_tests + 1):
@@ -177,10 +179,10 @@ def next_level(
         repeats = len(tests) == 1 and same == len(above_starts) - 2
         if repeats and _area(function) - _area(after) <= 0.01 * tolerance:
             break
-    starts = np.zeros(len(functions) + 1, np.int64)
+    starts = zeros((len(functions) + 1,), np.int64)
     for r in range(len(functions)):
         starts[r + 1] = starts[r] + len(functions[r])
-    kinks = np.empty((starts[-1], 2))
+    kinks = empty((starts[-1], 2), np.float64)
     for r in range(len(functions)):
         for i in range(len(functions[r])):
             kinks[starts[r] + i, _AT] = functions[r][i, _AT]
@@ -221,7 +223,7 @@ def interval_table(
 @kernel
 def ends(kinks: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """A level's (low, high) by the number of tests left."""
-    intervals = np.empty((len(starts) - 1, 2))
+    intervals = empty((len(starts) - 1, 2), np.float64)
     for left in range(len(intervals)):
         intervals[left, 0] = kinks[starts[left], _AT]
         intervals[left, 1] = kinks[starts[left + 1] - 1, _AT]

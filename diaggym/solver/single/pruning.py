@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from diaggym.base.errors import TooLargeError
+from diaggym.base.intrinsics import empty, zeros
 from diaggym.base.jit import kernel
 from diaggym.base.progress import report_during
 from diaggym.model.parameters import (
@@ -61,7 +62,8 @@ def check_state_count(model: Model, moves: int) -> None:
 
 def optimise(model: Model, moves: Moves) -> Optimum:
     costs = tabulate_waiting_cost(model)
-    nodes, value, starts, rate, premium, children, probabilities = _compact(moves, costs[1])
+    pays, values = _paying(moves, costs[1])
+    nodes, starts, rate, premium, children, probabilities = _compact(moves, pays, values)
     check_state_count(model, len(rate))
     find = partial(
         find_surplus,
@@ -72,7 +74,7 @@ def optimise(model: Model, moves: Moves) -> Optimum:
         probabilities,
         model.arrival_rate,
         costs,
-        value,
+        values[0],
     )
     states = len(rate) * model.max_queue
     found = find() if states < _QUICK_STATES else report_during(f"solving {states:,} states", find)
@@ -93,8 +95,8 @@ def rounding_allowance(model: Model) -> float:
 def _paying(moves: Moves, price: float) -> tuple[np.ndarray, np.ndarray]:
     """Which moves beat declaring if time costs `price`, and each node's value: equation (C1)."""
     starts, work, premium, children, probabilities = moves
-    pays = np.empty(len(premium), np.bool_)
-    value = np.zeros(len(starts))
+    pays = empty((len(premium),), np.bool_)
+    value = zeros((len(starts),), np.float64)
     for node in range(len(starts) - 2, -1, -1):
         for move in range(starts[node], starts[node + 1]):
             total = premium[move] - price / work[move, RATE]
@@ -107,16 +109,15 @@ def _paying(moves: Moves, price: float) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _compact(
-    moves: Moves, price: float
-) -> tuple[np.ndarray, float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The reached nodes with a paying move, the root's value, and those moves for `bellman`.
+    moves: Moves, pays: np.ndarray, value: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The reached nodes with a paying move, and those moves for `bellman`.
 
     All other nodes become one, which is numbered last.
     """
     starts, work, premium, children, probabilities = moves
-    pays, value = _paying(moves, price)
-    reached = np.zeros(len(starts), np.bool_)
-    nodes = np.empty(len(starts), np.int64)
+    reached = zeros((len(starts),), np.bool_)
+    nodes = empty((len(starts),), np.int64)
     reached[0] = True
     width = children.shape[1]
     count = 0
@@ -129,15 +130,17 @@ def _compact(
                 size += pays[move]
                 for j in range(width if pays[move] else 0):
                     reached[children[move, j]] = True
-    position = np.full(len(starts), count, np.uint32)
+    position = empty((len(starts),), np.uint32)
+    for node in range(len(starts)):
+        position[node] = count
     for new in range(count):
         position[nodes[new]] = new
 
-    new_starts = np.zeros(count + 1, np.uint32)
-    rate = np.empty(size)
-    new_premium = np.empty(size)
-    new_children = np.empty((size, width), np.uint32)
-    new_probabilities = np.empty((size, width))
+    new_starts = zeros((count + 1,), np.uint32)
+    rate = empty((size,), np.float64)
+    new_premium = empty((size,), np.float64)
+    new_children = empty((size, width), np.uint32)
+    new_probabilities = empty((size, width), np.float64)
     at = 0
     for new in range(count):
         for move in range(starts[nodes[new]], starts[nodes[new] + 1]):
@@ -149,4 +152,4 @@ def _compact(
                     new_probabilities[at, j] = probabilities[move, j]
                 at += 1
         new_starts[new + 1] = at
-    return nodes[:count], value[0], new_starts, rate, new_premium, new_children, new_probabilities
+    return nodes[:count], new_starts, rate, new_premium, new_children, new_probabilities

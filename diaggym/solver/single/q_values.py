@@ -135,7 +135,10 @@ def _tabulate(
     spans = np.zeros((len(starts), 2), np.int64)
     values = np.empty(2 * len(prices))
     size = 0
-    earned = np.empty((len(prices), max(np.diff(starts).max(), 1)))
+    most_moves = 1
+    for node in range(len(starts) - 1):  # `np.diff` takes seconds to compile
+        most_moves = max(most_moves, starts[node + 1] - starts[node])
+    earned = np.empty((len(prices), most_moves))
     for node in range(len(starts) - 2, -1, -1):
         first = starts[node]
         count = starts[node + 1] - starts[node]

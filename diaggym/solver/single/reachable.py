@@ -4,12 +4,13 @@ import numpy as np
 
 from diaggym.base.errors import TooLargeError
 from diaggym.base.formulas import POSITIVE
+from diaggym.base.intrinsics import empty, zeros
 from diaggym.base.jit import kernel
 from diaggym.base.progress import report
 from diaggym.base.types import BatchPolicy
 from diaggym.model.parameters import Model
 from diaggym.pathway import dynamics, graph_building, layout
-from diaggym.pathway.graph import Pathway, node_rows
+from diaggym.pathway.graph import Pathway, row_maker
 from diaggym.pathway.layout import action_count
 from diaggym.solver.single.stationary import NodeChain
 
@@ -18,6 +19,7 @@ MAX_SCORED_STATES = 50_000_000
 # A belief that fewer customers than this reach cannot show in a float64 result.
 _NEGLIGIBLE = 1e-20
 _FIRST_LEVELS = 48
+_FEW_NODES = 256
 _BATCH = 16_384
 
 
@@ -27,8 +29,6 @@ def reachable_chain(
     """The nodes that a policy reaches, and its choices up to the longest queue that it allows."""
     levels = min(_FIRST_LEVELS, model.max_queue)
     report("asking the policy", 0.0)
-    # One level is cheap to ask about, and shows most pathways that are too large.
-    _chain_up_to(policy, model, 1, min(MAX_SCORED_NODES, max_states // levels))
     while True:
         pathway, chain = _chain_up_to(
             policy, model, levels, min(MAX_SCORED_NODES, max_states // levels)
@@ -43,6 +43,8 @@ def _chain_up_to(
 ) -> tuple[Pathway, NodeChain]:
     param_array = dynamics.pack_params(model)
     layer = graph_building.first_layer(model.base_rate)
+    one_hot = np.eye(action_count(model), dtype=np.uint8)
+    make_rows = row_maker(model)
     layers = []
     size = 0
     moves = 0
@@ -52,7 +54,12 @@ def _chain_up_to(
                 f"the policy reaches over {max_nodes:,} beliefs, too many to score exactly: "
                 "use diaggym.simulate"
             )
-        choices = _action_probabilities(policy, model, levels, layer)
+        if 1 < levels <= _FIRST_LEVELS and size <= _FEW_NODES < size + len(layer):
+            # One level is cheap to ask about, and shows most pathways that are too large.
+            _chain_up_to(policy, model, 1, max_nodes)
+        choices = _action_probabilities(
+            policy, levels, make_rows(layer).astype(np.float32), one_hot
+        )
         links, departing, working = _effective_choices(param_array, layer, size, choices)
         layers.append((layer, links, departing, working))
         first = size
@@ -77,22 +84,23 @@ def _joined(layers: tuple[np.ndarray, ...]) -> np.ndarray:
 
 
 def _action_probabilities(
-    policy: BatchPolicy, model: Model, levels: int, layer: np.ndarray
+    policy: BatchPolicy, levels: int, shown: np.ndarray, one_hot: np.ndarray
 ) -> np.ndarray:
-    """Probabilities by (x, node, action); one byte each if the policy returns actions."""
-    shown = node_rows(model, layer).astype(np.float32)
-    actions = action_count(model)
-    one_hot = np.eye(actions, dtype=np.uint8)
-    count = levels * len(layer)
+    """Probabilities by (x, node, action); one byte each if the policy returns actions.
+
+    `shown` has each node's entries after x.
+    """
+    nodes, entries = shown.shape
+    count = levels * nodes
     batches = []
     for start in range(0, count, _BATCH):
-        level, node = np.divmod(np.arange(start, min(start + _BATCH, count)), len(layer))
-        rows = np.empty((len(node), 1 + shown.shape[1]), np.float32)
+        level, node = np.divmod(np.arange(start, min(start + _BATCH, count)), nodes)
+        rows = np.empty((len(node), 1 + entries), np.float32)
         rows[:, layout.QUEUE] = level + 1
         rows[:, 1:] = shown.take(node, axis=0)
         answer = policy(rows)
         batches.append(one_hot.take(answer, axis=0) if answer.ndim == 1 else answer)
-    return np.concatenate(batches).reshape(levels, len(layer), actions)
+    return np.concatenate(batches).reshape(levels, nodes, len(one_hot))
 
 
 @kernel
@@ -105,22 +113,23 @@ def _effective_choices(
     """
     params = dynamics.unpack_params(param_array, True)
     levels, nodes, actions = choices.shape
-    departing = np.zeros((levels, nodes, 2), choices.dtype)
-    taken = np.zeros((nodes, actions))
+    departing = zeros((levels, nodes, 2), choices.dtype)
+    taken = zeros((nodes, actions), np.float64)
     for level in range(levels):
         for i in range(nodes):
+            customer = dynamics.read_record(layer, i)
             is_full = level + 1 >= params.max_queue or layer[i].reach_probability < _NEGLIGIBLE
             for action in range(actions):
                 probability = choices[level, i, action]
                 if probability > 0:
-                    effective = dynamics.effective_action(params, layer[i], action, is_full)
+                    effective = dynamics.effective_action(params, customer, action, is_full)
                     choices[level, i, action] = 0
-                    if dynamics.departs(params, layer[i], effective):
+                    if dynamics.departs(params, customer, effective):
                         departing[level, i, effective - POSITIVE] += probability
                     else:
                         choices[level, i, effective] += probability
                         taken[i, effective] = max(taken[i, effective], choices[level, i, effective])
-    links = np.empty((np.count_nonzero(taken), 4), np.int32)
+    links = empty((nodes * actions, 4), np.int32)
     count = 0
     for i in range(nodes):
         most = 0.0
@@ -131,10 +140,10 @@ def _effective_choices(
                 most += taken[i, action]
                 count += 1
         layer[i].reach_probability *= min(most, 1.0)
-    working = np.empty((levels, count), choices.dtype)
+    working = empty((levels, count), choices.dtype)
     for level in range(levels):
         for link in range(count):
             i = links[link, graph_building.OWNER] - first
             action = links[link, graph_building.ACTION]
             working[level, link] = choices[level, i, action]
-    return links, departing, working
+    return links[:count], departing, working

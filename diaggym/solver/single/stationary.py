@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diaggym.base.formulas import NEGATIVE, POSITIVE
-from diaggym.base.jit import kernel
+from diaggym.base.intrinsics import empty, zeros
+from diaggym.base.jit import kernel, subroutine
 from diaggym.base.results import RAREST_VISIT, Metrics, Visits, accuracy
 from diaggym.model.parameters import Model, uniformization_rate, waiting_cost
 from diaggym.pathway.dynamics import FEE, RATE, SENSITIVITY, SPECIFICITY
@@ -42,13 +43,14 @@ class NodeChain(NamedTuple):
 
 
 class NodeDistribution:
-    """The `StationaryDistribution` of a chain on a pathway."""
+    """The `ChainDistribution` of a chain on a pathway."""
 
     def __init__(self, model: Model, pathway: Pathway, chain: NodeChain) -> None:
         self._model = model
         self._pathway = pathway
         self._chain = chain
         self.metrics, _ = solve_stationary(model, chain)
+        self.longest_queue = 1 + int(chain.working.any(axis=1).argmin())
 
     def visits(self) -> Visits:
         model = self._model
@@ -73,9 +75,11 @@ def solve_stationary(
     """The metrics and, with `keep_visits`, the decisions per unit of time by level and node."""
     levels, nodes, _ = chain.departing.shape
     visits = np.zeros((levels if keep_visits else 0, nodes))
-    totals, weights = _solve_levels(
-        *chain, model.arrival_rate, uniformization_rate(model), model.base_rate, visits
+    shrink = np.ones(levels + 1)
+    totals = _solve_levels(
+        *chain, model.arrival_rate, uniformization_rate(model), model.base_rate, shrink, visits
     )
+    weights = shrink[:0:-1].cumprod()[::-1]  # which turn totals into rates per unit of time
     rates = totals * weights[:, None]
     time_at_level = rates[:, _TICKS] / uniformization_rate(model)
     queue = np.arange(1, levels + 1)
@@ -101,7 +105,7 @@ def solve_stationary(
     return metrics, visits
 
 
-@kernel
+@subroutine
 def _propagate(
     flow: np.ndarray,
     graph: tuple[np.ndarray, ...],
@@ -111,10 +115,12 @@ def _propagate(
     uniformization_rate: float,
     ticks: np.ndarray,
     visits: np.ndarray,
-) -> np.ndarray:
+    totals: np.ndarray,
+) -> None:
     """Push `flow[node, type]` from root to leaves on one level, and use it up."""
     starts, work, children, is_result = graph
-    totals = np.zeros(_TOTALS)
+    for j in range(_TOTALS):
+        totals[j] = 0.0
     for node in range(len(departing)):
         negatives = flow[node, 0]
         positives = flow[node, 1]
@@ -151,7 +157,6 @@ def _propagate(
                 flow[children[move, 0], 1] += positives * completed * (1.0 - sensitivity)
                 flow[children[move, 1], 0] += negatives * completed * (1.0 - specificity)
                 flow[children[move, 1], 1] += positives * completed * sensitivity
-    return totals
 
 
 @kernel
@@ -165,19 +170,21 @@ def _solve_levels(
     arrival_rate: float,
     uniformization_rate: float,
     base_rate: float,
+    shrink: np.ndarray,
     visits: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each level's totals, and the weights that turn them into rates per unit of time."""
+) -> np.ndarray:
+    """Each level's totals. `shrink` gets the factor by which a level scales those below it."""
     levels, nodes, _ = departing.shape
     graph = (starts, work, children, is_result)
-    totals = np.zeros((levels, _TOTALS))
-    shrink = np.ones(levels)
-    flow = np.zeros((nodes + 1, 2))  # row -1 takes the results that cannot happen
-    fresh = np.zeros((nodes + 1, 2))  # the unit flow into the root
-    ticks = np.empty((nodes, 2))
-    fresh_ticks = np.empty((nodes, 2))
-    own_visits = np.empty(nodes)
-    fresh_visits = np.empty(nodes)
+    totals = zeros((levels, _TOTALS), np.float64)
+    below = empty((_TOTALS,), np.float64)
+    root = empty((_TOTALS,), np.float64)
+    flow = zeros((nodes + 1, 2), np.float64)  # row -1 takes the results that cannot happen
+    fresh = zeros((nodes + 1, 2), np.float64)  # the unit flow into the root
+    ticks = empty((nodes, 2), np.float64)
+    fresh_ticks = empty((nodes, 2), np.float64)
+    own_visits = empty((nodes,), np.float64)
+    fresh_visits = empty((nodes,), np.float64)
     arrival_probability = arrival_rate / uniformization_rate
     flow[0, 0] = arrival_rate * (1.0 - base_rate)
     flow[0, 1] = arrival_rate * base_rate
@@ -186,10 +193,10 @@ def _solve_levels(
         fresh[0, 0] = 1.0 - base_rate
         fresh[0, 1] = base_rate
         here = (graph, departing[level], working[level], arrival_rate, uniformization_rate)
-        below = _propagate(flow, *here, ticks, own_visits)
-        root = _propagate(fresh, *here, fresh_ticks, fresh_visits)
+        _propagate(flow, *here, ticks, own_visits, below)
+        _propagate(fresh, *here, fresh_ticks, fresh_visits, root)
         up = below[_TICKS] * arrival_probability
-        down = root[_DECLARED:].sum()
+        down = root[_DECLARED] + root[_DECLARED + 1] + root[_DECLARED + 2] + root[_DECLARED + 3]
         if up == 0.0:
             down = 1.0
         elapsed = down * elapsed + (down * below[_TICKS] + up * root[_TICKS]) / uniformization_rate
@@ -206,7 +213,4 @@ def _solve_levels(
                 visits[level, node] = shrink[level] * own_visits[node] + up * fresh_visits[node]
         if up == 0.0:
             break
-    weights = np.ones(levels)
-    for level in range(levels - 2, -1, -1):
-        weights[level] = weights[level + 1] * shrink[level + 1]
-    return totals, weights
+    return totals

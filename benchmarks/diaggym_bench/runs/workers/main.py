@@ -32,8 +32,10 @@ def main() -> None:
     pending: queue.Queue[_Request] = queue.Queue()
     threading.Thread(target=_listen, args=(requests, pending), daemon=True).start()
     gc.set_threshold(50_000)  # imports make many objects and no garbage
+    from diaggym.toolkit import silence_compilation
     from diaggym_bench.runs.execute import execute
 
+    silence_compilation()
     while True:
         search_path, spec, folder = pending.get()
         sys.path[:] = search_path
