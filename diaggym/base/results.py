@@ -47,10 +47,11 @@ class Visits(NamedTuple):
     probabilities: np.ndarray  # (n, actions) 0 for a masked action
 
 
-class StationaryDistribution(Protocol):
+class ChainDistribution(Protocol):
     """Where a policy takes the queue in the long run."""
 
     metrics: Metrics
+    longest_queue: int  # the policy never lets more customers gather
 
     def visits(self) -> Visits:
         """State by state, which takes more time and memory than the metrics."""

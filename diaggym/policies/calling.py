@@ -3,6 +3,7 @@
 The names of the classes here and of their attributes are stored in pickles: see `adapters.py`.
 """
 
+import ctypes
 from collections.abc import Callable
 from types import MethodType
 from typing import NamedTuple, TypeAlias
@@ -144,7 +145,7 @@ def _aligned_copy(observations: np.ndarray) -> np.ndarray:
     if observations.ndim == 1:
         return observations.copy()
     buffer = np.empty(observations.nbytes + 64, np.uint8)
-    start = -buffer.ctypes.data % 64
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64
     copy = np.ndarray(observations.shape, observations.dtype, buffer, start)
     copy[...] = observations
     return copy

@@ -1,11 +1,12 @@
 """The one way in which an engine queries a policy, whichever library it comes from."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import cast
 
 import numpy as np
 
 from diaggym.base import usage
+from diaggym.base.results import ChainDistribution
 from diaggym.base.types import BatchPolicy, PolicyLike, has_memory
 from diaggym.model.parameters import Model
 from diaggym.pathway.layout import action_count
@@ -16,6 +17,9 @@ from diaggym.policies.calling import Caller, Setting, call_strategies
 from diaggym.policies.compatibility import check_trained_scenario, with_empty_memory
 from diaggym.policies.determinism import DeterminismCheck
 from diaggym.policies.outputs import read_batch
+
+# Making a space takes a tenth of a small evaluation, and the audit only reads it.
+_shared_space = lru_cache(maxsize=2)(observation_space)
 
 
 class CheckedPolicy:
@@ -29,6 +33,7 @@ class CheckedPolicy:
         observation: the kind of observation that the policy is shown, "belief" or "results".
         source: what the user gave as the scenario. If it is an environment, its wrappers are
             checked.
+        check_determinism: record the queries, so that `confirm` can repeat them.
         trusted: skip all checks. For DiagGym's own policies, which are a `BatchPolicy` already.
 
     Raises:
@@ -48,13 +53,14 @@ class CheckedPolicy:
         allow_memory: bool = False,
         observation: str = "belief",
         source: object = None,
+        check_determinism: bool = True,
         trusted: bool = False,
     ) -> None:
         self._trusted = trusted
         if trusted and not has_memory(policy):
             self._policy = cast(BatchPolicy, policy)
             return
-        space = observation_space(model, observation)
+        space = _shared_space(model, observation)
         task = ScoringTask(model, observation, space, action_count(model), allow_memory)
         inner = innermost(policy)
         check_trained_scenario(inner, task)
@@ -62,7 +68,7 @@ class CheckedPolicy:
         inner = with_empty_memory(inner, allow_memory)
         setting = Setting(task.num_actions, partial(action_masks, model), allow_memory=allow_memory)
         self._policy = as_batch_policy(policy, inner, setting, audit)
-        if not allow_memory:
+        if check_determinism and not allow_memory:
             self._policy = DeterminismCheck(self._policy, audit.rngs, is_per_observation(policy))
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
@@ -80,8 +86,11 @@ class CheckedPolicy:
         with usage.paused(self._trusted):  # what a user's policy calls counts as the user's
             return np.asarray(self._policy(observations))
 
-    def confirm(self) -> None:
+    def confirm(self, distribution: ChainDistribution | None = None) -> None:
         """After the last query, check that each answer depended on its observation alone.
+
+        Args:
+            distribution: where the policy spends its time, which is where the queries then go.
 
         Raises:
             HasMemoryError: if an answer cannot be repeated.
@@ -91,7 +100,7 @@ class CheckedPolicy:
                 numbers and has too many states to check.
         """
         if isinstance(self._policy, DeterminismCheck):
-            self._policy.confirm()
+            self._policy.confirm(distribution)
 
 
 def as_batch_policy(

@@ -8,17 +8,19 @@ The effort depends on counts alone, so that the verdict is the same on every mac
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from diaggym.base.errors import USE_SIMULATE, HasMemoryError
 from diaggym.base.global_rng import GlobalStates
+from diaggym.base.results import ChainDistribution
 from diaggym.base.types import BatchPolicy
 from diaggym.base.warnings import warn
 from diaggym.pathway import layout
 from diaggym.policies.audit import RngMonitor
+from diaggym.policies.rounds import Batch, Query, batches_by_visits, mixed_batches
 
 # How far probabilities may differ when a batch is repeated, and from one batch to another.
 _SAME_BATCH_TOLERANCE = 1e-5
@@ -47,58 +49,72 @@ _BATCH_LIMITS = _RowLimits(recorded=2_000_000, sampled=512, if_drawing=50_000, w
 _PER_OBSERVATION_LIMITS = _RowLimits(recorded=50_000, sampled=64, if_drawing=500, weighted=32)
 
 
-class _Query(NamedTuple):
-    observations: np.ndarray
-    answers: np.ndarray
-
-
 class DeterminismCheck:
     """A `BatchPolicy` that passes queries on to another, and records them for `confirm`."""
 
     def __init__(self, policy: BatchPolicy, rngs: RngMonitor, is_per_observation: bool) -> None:
         self._policy = policy
         self._rngs = rngs
+        self._is_per_observation = is_per_observation
         self._limits = _PER_OBSERVATION_LIMITS if is_per_observation else _BATCH_LIMITS
         self._global_states = GlobalStates()
-        self._queries: list[_Query] = []
+        self._queries: list[Query] = []
         self._rows_seen = 0
         self._rng = np.random.default_rng(0)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         answers = self._policy(observations)
         if len(observations) and self._rng.random() * self._rows_seen < self._limits.recorded:
-            compact = answers.astype(np.uint8 if answers.ndim == 1 else np.float32)
-            self._queries.append(_Query(observations.copy(), compact))
+            sizes = np.full(len(observations), len(observations), np.int32)
+            self._queries.append(Query(observations.copy(), _compact(answers), sizes))
         self._rows_seen += len(observations)
         return answers
 
-    def confirm(self) -> None:
+    def confirm(self, distribution: ChainDistribution | None = None) -> None:
         """Raise `HasMemoryError` if an answer cannot be repeated."""
         queries = self._queries
         self._queries = []
         if not queries:
             return
-        count = sum(len(query.observations) for query in queries)
         with self._global_states:
             draws = self._rngs.are_drawn_from(lambda: self._repeat(queries))
             if draws or self._rngs.may_draw_unseen():
-                rounds = _ROUNDS_IF_DRAWING
-                needed = max(_FEW_STATES, math.ceil(count * _QUERIES_IF_DRAWING / rounds))
-                rows_per_round = min(needed, self._limits.if_drawing)
+                queries_per_state = self._query_often(queries)
             else:
-                rounds = _ROUNDS
-                rows_per_round = count if count <= _FEW_STATES else self._limits.sampled
-            stride = math.ceil(count / rows_per_round)
-            self._query_mixed_batches(queries, rounds, stride)
-        if draws and rounds // stride < _QUERIES_IF_DRAWING:
+                self._query_where_it_matters(queries, distribution)
+        if draws and queries_per_state < _QUERIES_IF_DRAWING:
             warn(
                 "the policy draws random numbers. No answer changed when it was asked again, but "
                 "it has too many states to be sure. If it samples, return the probabilities instead"
             )
 
-    def _repeat(self, queries: list[_Query]) -> None:
+    def _query_often(self, queries: list[Query]) -> int:
+        """For a policy that may draw random numbers. Returns the least queries of any state."""
+        recorded = _joined(queries)
+        count = len(recorded.observations)
+        needed = max(_FEW_STATES, math.ceil(count * _QUERIES_IF_DRAWING / _ROUNDS_IF_DRAWING))
+        stride = math.ceil(count / min(needed, self._limits.if_drawing))
+        weighted = self._limits.weighted
+        self._compare(recorded, mixed_batches(recorded, _ROUNDS_IF_DRAWING, stride, weighted))
+        return _ROUNDS_IF_DRAWING // stride
+
+    def _query_where_it_matters(
+        self, queries: list[Query], distribution: ChainDistribution | None
+    ) -> None:
+        recorded = _joined(queries)
+        if distribution and self._is_per_observation:
+            self._compare(recorded, batches_by_visits(recorded, distribution.visits(), _ROUNDS))
+            return
+        if distribution:
+            is_reached = recorded.observations[:, layout.QUEUE] <= distribution.longest_queue
+            recorded = Query(*(part.compress(is_reached, axis=0) for part in recorded))
+        count = len(recorded.observations)
+        stride = 1 if count <= _FEW_STATES else math.ceil(count / self._limits.sampled)
+        self._compare(recorded, mixed_batches(recorded, _ROUNDS, stride, self._limits.weighted))
+
+    def _repeat(self, queries: list[Query]) -> None:
         for index in self._rng.permutation(len(queries)):
-            self._require_same(*queries[index])
+            self._require_same(queries[index].observations, queries[index].answers)
 
     def _require_same(self, observations: np.ndarray, answers: np.ndarray) -> None:
         differs = _differences(self._policy(observations), answers) > _SAME_BATCH_TOLERANCE
@@ -109,20 +125,22 @@ class DeterminismCheck:
                 f"return the probabilities instead. A policy with memory {USE_SIMULATE}"
             )
 
-    def _query_mixed_batches(self, queries: list[_Query], rounds: int, stride: int) -> None:
-        rows = np.concatenate([query.observations for query in queries])
-        width = max(query.answers[0].size for query in queries)
-        recorded = np.concatenate([_with_width(query.answers, width) for query in queries])
+    def _compare(self, recorded: Query, batches: Iterable[Batch]) -> None:
+        rows = recorded.observations
         queried = np.zeros(len(rows), bool)
         changed = np.zeros(len(rows), bool)
-        for chosen in self._mixed_batches(queries, rounds, stride):
-            batch = rows.take(chosen, axis=0)
-            answers = self._policy(batch)
-            queried[chosen] = True
-            differences = _differences(answers, recorded.take(chosen, axis=0))
+        is_all_queried = False
+        for chosen, observations, expected in batches:
+            answers = self._policy(observations)
+            if not is_all_queried:
+                queried[chosen] = True
+                is_all_queried = bool(queried.all())
+            if _compact(answers).tobytes() == expected.tobytes():
+                continue
+            differences = _differences(answers, expected)
             if (differences > _SAME_BATCH_TOLERANCE).any():
                 for _ in range(3):
-                    self._require_same(batch, answers)
+                    self._require_same(observations, answers)
                 changed[chosen[differences > _OTHER_BATCH_TOLERANCE]] = True
         if changed.sum() > 2 + _SHARE_TO_WARN * queried.sum():
             message = (
@@ -135,28 +153,16 @@ class DeterminismCheck:
                 raise HasMemoryError(f"{message} Such a policy {USE_SIMULATE}")
             warn(message)
 
-    def _mixed_batches(
-        self, queries: list[_Query], rounds: int, stride: int
-    ) -> Iterator[np.ndarray]:
-        """Row indices. A round takes every `stride`-th row, so that all rows come in turn.
 
-        If that leaves rows out, it adds a sample weighted towards those that matter most to the
-        score: short queues, and the small batches of early tests.
-        """
-        by_query = [query.observations[:, layout.QUEUE] for query in queries]
-        weights = np.concatenate([1 / (len(each) * np.maximum(each, 1.0)) for each in by_query])
-        count = len(weights)
-        cumulative = weights.cumsum(dtype=np.float64)
-        uniform = self._rng.random((rounds, 0 if stride == 1 else self._limits.weighted))
-        weighted = cumulative.searchsorted(uniform * cumulative[-1])
-        # Batches of unlike make-up show a policy that takes statistics over its batch.
-        sample = np.arange(0, count, stride)
-        queue_lengths = np.concatenate(by_query)
-        for order in (sample, sample[queue_lengths[sample].argsort()]):
-            yield from np.array_split(order, min(len(order), 3))
-        for number in range(rounds):
-            in_turn = np.arange(number % stride, count, stride)
-            yield np.concatenate([np.roll(in_turn, number + 1), weighted[number]])
+def _joined(queries: list[Query]) -> Query:
+    width = max(query.answers[0].size for query in queries)
+    observations = np.concatenate([query.observations for query in queries])
+    answers = np.concatenate([_with_width(query.answers, width) for query in queries])
+    return Query(observations, answers, np.concatenate([query.batch_sizes for query in queries]))
+
+
+def _compact(answers: np.ndarray) -> np.ndarray:
+    return answers.astype(np.uint8 if answers.ndim == 1 else np.float32)
 
 
 def _with_width(answers: np.ndarray, width: int) -> np.ndarray:

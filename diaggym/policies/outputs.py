@@ -21,6 +21,11 @@ def read_batch(output: object, observations: np.ndarray, actions: int) -> np.nda
     """A batch's `(n,)` integer actions or `(n, actions)` probabilities."""
     count = len(observations)
     array = _as_array(output, count, actions)
+    if count and array.shape == (count,) and array.dtype.kind in "iu":  # the usual case, quickly
+        chosen = array.astype(np.int64)
+        unsigned = chosen.view(np.uint64)  # in which a negative number is a large one
+        if unsigned[unsigned.argmax()] < actions:
+            return chosen
     if _has_shape(array, count) and array.dtype.kind in "iuf":
         array = array.reshape(count)
         valid = (array >= 0) & (array < actions) & (array == np.floor(array))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from diaggym.base import usage
-from diaggym.base.results import StationaryDistribution
+from diaggym.base.results import ChainDistribution
 from diaggym.base.types import PolicyLike
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.model.parameters import Model
@@ -44,7 +44,7 @@ class Evaluation:
 
 
 @usage.counted("evaluate")
-def evaluate(policy: PolicyLike, model: ModelSource) -> Evaluation:
+def evaluate(policy: PolicyLike, model: ModelSource, *, check: bool = True) -> Evaluation:
     """Score a policy exactly, without sampling.
 
     The policy is asked about every state that it can reach, and the stationary distribution of
@@ -56,6 +56,9 @@ def evaluate(policy: PolicyLike, model: ModelSource) -> Evaluation:
             or d3rlpy, is taken as it is. Wrap one that returns values or logits in `greedy`, and
             one that takes a single observation in `per_observation`.
         model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
+        check: ask the policy again many times, to be sure that it neither samples nor has memory.
+            False is several times quicker, as for a search over the parameters of a rule. A policy
+            that samples then gets a wrong score without a warning.
 
     Returns:
         The gain, regret and score, and the metrics of the queue and of the declarations.
@@ -81,7 +84,7 @@ def evaluate(policy: PolicyLike, model: ModelSource) -> Evaluation:
         >>> round(diaggym.evaluate(one_test_each, "FiveTests").score, 4)
         0.7826
     """
-    return _evaluate_if_solvable(policy, model).evaluation
+    return _evaluate_if_solvable(policy, model, check).evaluation
 
 
 @usage.counted("split_regret")
@@ -118,7 +121,7 @@ def split_regret(policy: PolicyLike, model: ModelSource) -> RegretSplit:
 class ExactEvaluation:
     """All that follows from a stationary distribution. `metrics` and `visits` need no optimum."""
 
-    def __init__(self, model: Model, distribution: StationaryDistribution) -> None:
+    def __init__(self, model: Model, distribution: ChainDistribution) -> None:
         self._model = model
         self.metrics = distribution.metrics
         self.visits = distribution.visits
@@ -141,18 +144,20 @@ class ExactEvaluation:
 
 
 def evaluate_exactly(
-    policy: PolicyLike, source: ModelSource, max_states: int = MAX_SCORED_STATES
+    policy: PolicyLike, source: ModelSource, max_states: int = MAX_SCORED_STATES, check: bool = True
 ) -> ExactEvaluation:
     """Ask a policy about every state that it can reach, up to `max_states` of them."""
     model = load_model(source)
     if not isinstance(policy, CheckedPolicy):
-        policy = CheckedPolicy(policy, model, source=source)
+        policy = CheckedPolicy(policy, model, source=source, check_determinism=check)
     distribution = engine_for(model).stationary_distribution(model, policy, max_states)
-    policy.confirm()
+    policy.confirm(distribution)
     return ExactEvaluation(model, distribution)
 
 
-def _evaluate_if_solvable(policy: PolicyLike, source: ModelSource) -> ExactEvaluation:
+def _evaluate_if_solvable(
+    policy: PolicyLike, source: ModelSource, check: bool = True
+) -> ExactEvaluation:
     model = load_model(source)
     engine_for(model).check_size(model)
-    return evaluate_exactly(policy, source)
+    return evaluate_exactly(policy, source, check=check)

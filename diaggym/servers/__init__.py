@@ -1,7 +1,7 @@
 """Released names of the engine for several servers. `diaggym.solve` and `evaluate` use it too."""
 
 from diaggym.base.progress import reporting
-from diaggym.base.results import StationaryDistribution
+from diaggym.base.results import ChainDistribution
 from diaggym.model.parameters import Model
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.solver.multi.engine import check_size, count_states, stationary_distribution
@@ -31,7 +31,7 @@ class ServersRun:
             time (n,), and the probabilities of the actions (n, actions).
     """
 
-    def __init__(self, distribution: StationaryDistribution) -> None:
+    def __init__(self, distribution: ChainDistribution) -> None:
         self.figures = distribution.metrics
         self.visits = distribution.visits
 

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from diaggym.base.results import BellmanSolution, Method, SparseArrays, StationaryDistribution
+from diaggym.base.results import BellmanSolution, ChainDistribution, Method, SparseArrays
 from diaggym.base.types import BatchPolicy
 from diaggym.model.parameters import Model
 from diaggym.solver.multi import engine as multi
@@ -20,7 +20,7 @@ class Engine(Protocol):
 
     def stationary_distribution(
         self, model: Model, policy: BatchPolicy, max_states: int
-    ) -> StationaryDistribution:
+    ) -> ChainDistribution:
         """Ask the policy about the states that it can reach, and solve their Markov chain."""
 
     def export(self, model: Model, prune: bool) -> SparseArrays:

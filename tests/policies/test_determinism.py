@@ -2,6 +2,7 @@ import itertools
 import random
 import threading
 import time
+from collections import Counter
 
 import gymnasium as gym
 import numpy as np
@@ -97,6 +98,72 @@ def test_the_effort_is_as_documented(monkeypatch):
     assert 120 * 768 < rows_queried_again(20_480, draws=False).sum() < 120 * 1000
     one_by_one = rows_queried_again(2560, False, lambda policy: greedy(per_observation(policy)))
     assert 120 * 64 < one_by_one.sum() < 120 * 128
+
+
+def calls_by_state(rule, scenario):
+    calls = Counter()
+
+    def act(observation):
+        calls[tuple(observation.tolist())] += 1
+        return rule(observation)
+
+    evaluate(per_observation(act), scenario)
+    return calls
+
+
+def one_test_each(observations):
+    _, k, p = observations.T
+    return np.where(k < 1, 0, np.where(p >= 3 / 7, 1, 2))
+
+
+@pytest.mark.parametrize("scenario", [NAME, "Symmetric"])
+@pytest.mark.parametrize("rule", [one_test_each, three_tests])
+def test_a_policy_of_single_observations_gets_twenty_calls_a_state(rule, scenario):
+    calls = calls_by_state(rule, scenario)
+    assert 15 * len(calls) < calls.total() <= 20 * len(calls)
+
+
+def test_those_calls_go_where_the_policy_decides():
+    """One test each is an M/M/1 queue with a utilization of 0.4."""
+    calls = calls_by_state(one_test_each, NAME)
+    extra = np.array([count - 2 for (_, k, _), count in sorted(calls.items()) if k == 0])
+    assert extra[:3].tolist() == [120] * 3
+    shared = extra[(extra < 120) & (extra > 0)]
+    assert len(shared) > 2
+    assert shared == pytest.approx(shared[0] * 0.4 ** np.arange(len(shared)), abs=1)
+    assert not extra[15:].any()
+
+
+@pytest.mark.parametrize("region", REGIONS)
+def test_exploration_one_observation_at_a_time_is_refused(region):
+    def is_refused(seed):
+        policy = exploring(unseen_rng(seed), 0.05, REGIONS[region], 1)
+        try:
+            evaluate(per_observation(lambda row: policy(row[None])), NAME)
+        except HasMemoryError:
+            return True
+        return False
+
+    assert sum(map(is_refused, range(20))) >= 19
+
+
+def test_exploration_at_the_longest_queue_is_refused():
+    """There it would let the queue pass its limit, and so reach states that were not scored."""
+    with pytest.raises(HasMemoryError):
+        evaluate(exploring(unseen_rng(0), 0.05, lambda x, k, p: (x == 25) & (k == 0), 1), NAME)
+
+
+def test_without_the_check_each_state_is_asked_about_once():
+    rows = []
+
+    def policy(observations):
+        rows.extend(map(tuple, observations.tolist()))
+        return three_tests(observations)
+
+    assert evaluate(policy, NAME, check=False) == evaluate(three_tests, NAME)
+    assert len(rows) == len(set(rows))
+    with pytest.raises(ValueError, match="an action from 0 to 2"):
+        evaluate(lambda rows: np.full(len(rows), -1), NAME, check=False)
 
 
 def test_a_generator_made_for_each_call_gets_the_longer_check():

@@ -21,13 +21,14 @@ _MAX_SWEEPS = 200_000
 
 
 class ConfigDistribution:
-    """The `StationaryDistribution` of a chain, from its `visit_rates`."""
+    """The `ChainDistribution` of a chain, from its `visit_rates`."""
 
     def __init__(self, model: Model, chain: ConfigChain, rates: np.ndarray) -> None:
         self._model = model
         self._chain = chain
         self._rates = rates
         self.metrics = _metrics(model, chain, rates)
+        self.longest_queue = int(chain.states.queue.max())
 
     def visits(self) -> Visits:
         nodes, links, states, choice, table, _ = self._chain
