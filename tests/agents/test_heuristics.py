@@ -84,3 +84,16 @@ def test_rules_choose_among_more_tests_than_can_be_solved_for():
         for name in ("uncongested", "best_fixed_order")
     ]
     assert model.never_test_gain < gains[0] < gains[1]
+
+
+@pytest.mark.parametrize("scenario", ["FiveTests", "Symmetric", "SteadyTests", "TestAndTreat"])
+def test_queue_priced_is_the_uncongested_rule_at_each_queues_price(scenario):
+    model = diaggym.load_model(scenario, max_queue=15)
+    rule = heuristic("queue_priced", model)
+    states = diaggym.to_sparse_mdp(model, prune=False).states
+    for x in (5, 1, 2, 12):  # in any order
+        rows = states[states[:, 0] == x]
+        price = rule.parameters["f"] * model.waiting_cost * x
+        alone = diaggym.solve_uncongested(diaggym.load_model(model, waiting_cost=price))
+        assert len(rows) > 3
+        assert rule(rows).tolist() == alone.policy(rows).tolist()

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 
 import numpy as np
 
 from diaggym import Model, TooLargeError
-from diaggym.toolkit import Chooser, ListedOrder, NodeValues, waiting_cost
+from diaggym.toolkit import Chooser, NodeValues, PricedByQueue, waiting_cost
 from diaggym_agents.heuristics.decision_rule import Rule
 from diaggym_agents.heuristics.tuning import gain_function, hill_climb
 
@@ -27,17 +26,7 @@ def priced(model: Model, prices: np.ndarray) -> Chooser:
             values = NodeValues(model, prices, arrival_rate=0.0)
             values.root_value()
             return values.choose
-    rule_at = cache(lambda x: ListedOrder(model, float(prices[x]), tolerance=1e-11))
-
-    def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        actions = np.empty(len(queue), np.int64)
-        queue = np.clip(queue, 1, len(prices) - 1)
-        for x in np.unique(queue).tolist():
-            rows = queue == x
-            actions[rows] = rule_at(x).choose(queue[rows], customers[rows])
-        return actions
-
-    return choose
+    return PricedByQueue(model, prices, tolerance=1e-11).choose
 
 
 def tuned_by_factor(model: Model, chooser_for: Callable[[np.ndarray], Chooser]) -> Rule:

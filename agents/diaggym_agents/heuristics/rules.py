@@ -35,7 +35,7 @@ from diaggym_agents.heuristics.tuning import best_count, gain_function, grid_nei
 
 
 def never_test(model: Model) -> Rule:
-    """Declare on arrival."""
+    """Declare at once, without a test."""
     return Rule(model, testing_while(model, lambda queue, customers: False))
 
 
@@ -127,7 +127,7 @@ def static(model: Model) -> Rule:
 
 
 def queue_priced(model: Model) -> Rule:
-    """Follow the uncongested rule as if a test's waiting cost f times the present queue's."""
+    """Follow the uncongested rule, but price time at f times the present waiting cost."""
     return tuned_by_factor(model, partial(priced, model))
 
 
@@ -165,7 +165,7 @@ def heuristic(name: str, model: ModelSource) -> BatchPolicy:
     Args:
         name: one of these.
 
-            - "never_test": declare on arrival.
+            - "never_test": declare at once, without a test.
             - "always_test": test until the tests run out or the queue is full.
             - "random": take every action with the same probability.
             - "fixed_count": give everyone n tests, unless their type is certain.
