@@ -56,8 +56,7 @@ class ScoreCallback(BaseCallback):
     Some models have no exact score: a recurrent one, one that learns with `observation="results"`,
     or one that reaches too many states. `diaggym.simulate` then estimates the three numbers, and
     "diaggym/score_error" is logged too. A model that learns behind `diaggym_agents.aids` is scored
-    with their encoding and their queue limit. Inside `with_aids`, that limit is the one for the
-    default `min_visits`.
+    with their encoding and their queue limit.
 
     In a benchmark a learner may not see its score, so a run with this callback gets a warning.
 

@@ -144,8 +144,8 @@ def test_a_model_without_an_exact_score_is_simulated(kind, observation):
     assert scores.history[0].regret == pytest.approx((1 - estimate.score) * headroom)
 
 
-@pytest.mark.parametrize("is_vector", [False, True])
-def test_behind_the_aids_it_scores_the_policy_that_they_return(is_vector):
+@pytest.mark.parametrize(("is_vector", "min_visits"), [(False, 30), (True, 2)])
+def test_behind_the_aids_it_scores_the_policy_that_they_return(is_vector, min_visits):
     scores = ScoreCallback()
 
     def make_env(num_envs=None):
@@ -157,7 +157,7 @@ def test_behind_the_aids_it_scores_the_policy_that_they_return(is_vector):
         model.policy.action_net.bias.data[0] = 9  # always tests, so the queue limit decides
         return model.learn(steps, callback=scores)
 
-    policy = with_aids(train)(make_env, 0, 128)
+    policy = with_aids(train, min_visits=min_visits)(make_env, 0, 128)
     assert scores.history[-1].score == diaggym.evaluate(policy, FIVE).score > -4
 
 

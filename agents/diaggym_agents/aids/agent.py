@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 from diaggym.toolkit import PolicyLike, is_policy, whole_number
 from diaggym_agents.aids.observations import EncodeObservations
 from diaggym_agents.aids.policy import with_queue_limit
-from diaggym_agents.aids.queue_limit import QueueCounts, RecordQueueLengths
+from diaggym_agents.aids.queue_limit import MIN_VISITS, QueueCounts, RecordQueueLengths
 from diaggym_agents.aids.rewards import CentreRewards, ScaleRewards
 from diaggym_agents.aids.wrapper import AnyEnv
 from diaggym_agents.policies.encoders import AIDED_KINDS, Encoder
@@ -20,12 +20,17 @@ _Env = TypeVar("_Env", bound=AnyEnv)
 
 
 def apply_aids(
-    env: _Env, encoder: Encoder, centred: bool, reward_rms: float, counts: QueueCounts | None
+    env: _Env,
+    encoder: Encoder,
+    centred: bool,
+    reward_rms: float,
+    counts: QueueCounts | None,
+    min_visits: int = MIN_VISITS,
 ) -> _Env:
     """The wrappers in their order, for `with_aids` and for the built-in learners alike."""
     wrapped: Any = env
     if counts:
-        wrapped = RecordQueueLengths(wrapped, _counts=counts)
+        wrapped = RecordQueueLengths(wrapped, min_visits=min_visits, _counts=counts)
     if centred:
         wrapped = CentreRewards(wrapped)
     if reward_rms:
@@ -39,7 +44,7 @@ def with_aids(
     encoding: str | None = None,
     centre_rewards: bool = True,
     reward_rms: float = 1.0,
-    min_visits: int = 30,
+    min_visits: int = MIN_VISITS,
 ) -> Callable[..., object]:
     """Give an agent the help that the built-in learners have.
 
@@ -131,7 +136,7 @@ def train_with_aids(
                 yield wrapped(policy)
 
     counted_in = folder.name if min_visits else None
-    aided = _AidedMakeEnv(make_env, encoder, centre_rewards, reward_rms, counted_in)
+    aided = _AidedMakeEnv(make_env, encoder, centre_rewards, reward_rms, counted_in, min_visits)
     try:
         trained = train(aided, seed, steps)
     except BaseException:
@@ -152,6 +157,7 @@ class _AidedMakeEnv:
     centred: bool
     reward_rms: float
     folder: str | None
+    min_visits: int = MIN_VISITS
 
     @property
     def track(self) -> str:
@@ -164,4 +170,4 @@ class _AidedMakeEnv:
 
     def _wrap(self, env: _Env) -> _Env:
         counts = QueueCounts(self.encoder, self.folder) if self.folder else None
-        return apply_aids(env, self.encoder, self.centred, self.reward_rms, counts)
+        return apply_aids(env, self.encoder, self.centred, self.reward_rms, counts, self.min_visits)

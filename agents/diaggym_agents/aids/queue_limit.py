@@ -11,6 +11,8 @@ from diaggym_agents.aids.wrapper import AnyEnv, BatchWrapper, SingleForm, Step, 
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.trained import QueueLimit
 
+MIN_VISITS = 30
+
 
 class Experience(NamedTuple):
     """What a policy needs beyond its queue limit."""
@@ -116,7 +118,7 @@ class RecordQueueLengths(BatchWrapper):
     """
 
     def __init__(
-        self, env: AnyEnv, *, min_visits: int = 30, _counts: QueueCounts | None = None
+        self, env: AnyEnv, *, min_visits: int = MIN_VISITS, _counts: QueueCounts | None = None
     ) -> None:
         super().__init__(env)
         self._min_visits = whole_number("min_visits", min_visits, 1)
