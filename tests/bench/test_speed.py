@@ -4,7 +4,7 @@ import pytest
 
 import diaggym
 from diaggym_bench.commands import speed
-from diaggym_bench.speed import markdown_tables, peers
+from diaggym_bench.speed import earlier_versions, markdown_tables, peers, waits
 from independent import EXTENSIONS, ROOT, SUITE
 
 
@@ -54,3 +54,26 @@ def test_only_the_measured_table_of_the_page_is_replaced(tmp_path, monkeypatch):
     assert speed.run("environments", "FiveTests", 1, copy) == 0
     table = copy.read_text("utf-8").removeprefix(before).removesuffix(after)
     assert table.splitlines()[2:] == ["| one step | 1 µs | 4 µs | 4.0x | 5x MISSED |"]
+
+
+def test_an_earlier_version_is_the_one_that_runs_beside_ours(tmp_path):
+    (tmp_path / "diaggym").mkdir()
+    (tmp_path / "diaggym/__init__.py").write_text("__version__ = 'earlier'")
+    code = "import diaggym, os; print(diaggym.__version__, os.environ['NUMBA_CACHE_DIR'])"
+    _, output = earlier_versions.run(code, tmp_path, tmp_path / "cache")
+    assert output == f"earlier {tmp_path / 'cache'}\n"
+    assert earlier_versions.export("0" * 40, tmp_path) is None
+
+
+def test_each_wait_gets_its_verdict(monkeypatch):
+    monkeypatch.setattr(waits, "first_use", lambda: waits.SideBySide(6.0, 10.0))
+    monkeypatch.setattr(waits, "large_solve", lambda: waits.SideBySide(1e-3, None))
+    monkeypatch.setattr(waits, "scoring", lambda _: waits.Scoring(4e-3, 2e-3, 1e-4))
+    monkeypatch.setattr(waits, "tuning", lambda: 0.06)
+    assert [row[-1] for row in speed._waits().rows] == [
+        "0.5x MISSED",
+        *["5 ms met", "10x MISSED"] * len(waits.RULES),
+        "20 met",
+        "50 ms MISSED",
+        "-",
+    ]

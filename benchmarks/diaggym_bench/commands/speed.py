@@ -11,7 +11,7 @@ from diaggym.toolkit import InputError, is_papers_model, suggestion
 from diaggym_bench.option_values import read_names, read_scenarios
 from diaggym_bench.output import console
 from diaggym_bench.output.console import say, show_table
-from diaggym_bench.speed import environments, growth, peers, richer
+from diaggym_bench.speed import environments, growth, peers, richer, waits
 from diaggym_bench.speed.clock import best_times, format_duration, processor_seconds
 from diaggym_bench.speed.markdown_tables import SpeedTable, replace_table, text_around_table
 
@@ -30,6 +30,7 @@ def run(only: str, scenarios: str, patience: float, page: Path | None) -> int:
         "richer": _richer,
         "growth": _growth,
         "startup": _startup,
+        "waits": _waits,
     }
     chosen = read_names(only)
     for part in chosen or [""]:
@@ -186,3 +187,32 @@ def _startup() -> SpeedTable:
             [f"diaggym {words}", format_duration(took), _verdict(f"{target} s", took <= target)]
         )
     return SpeedTable(["start-up", "time", "target"], rows)
+
+
+def _waits() -> SpeedTable:
+    rows = [
+        _beside_commit("first use, empty cache", waits.first_use(), waits.FIRST_USE_COMMIT, 0.5)
+    ]
+    for rule in waits.RULES:
+        checked, unchecked, solve = waits.scoring(rule)
+        verdict = _verdict("5 ms", checked <= 5e-3)
+        rows.append([f"evaluate: {rule}", format_duration(checked), "-", verdict])
+        ratio = f"{unchecked / solve:.1f}x a solve"
+        verdict = _verdict("10x", unchecked <= 10 * solve)
+        rows.append(["the same, check=False", format_duration(unchecked), ratio, verdict])
+    calls = waits.calls_per_state()
+    rows.append(
+        ["per_observation: calls a state", f"{calls:.1f}", "-", _verdict("20", calls <= 20)]
+    )
+    took = waits.tuning()
+    rows.append(["tune queue_priced", format_duration(took), "-", _verdict("50 ms", took <= 0.05)])
+    rows.append(_beside_commit("solve TwelveTests", waits.large_solve(), waits.SOLVE_COMMIT, 1))
+    return SpeedTable(["wait", "measured", "side by side", "target"], rows)
+
+
+def _beside_commit(what: str, times: waits.SideBySide, commit: str, share: float) -> list[str]:
+    now, earlier = times
+    if earlier is None:
+        return [what, format_duration(now), "needs a clone", "-"]
+    comparison = f"{now / earlier:.2f}x {commit}'s {format_duration(earlier)}"
+    return [what, format_duration(now), comparison, _verdict(f"{share}x", now <= share * earlier)]
