@@ -65,8 +65,7 @@ class DeterminismCheck:
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         answers = self._policy(observations)
         if len(observations) and self._rng.random() * self._rows_seen < self._limits.recorded:
-            sizes = np.full(len(observations), len(observations), np.int32)
-            self._queries.append(Query(observations.copy(), _compact(answers), sizes))
+            self._queries.append(Query(observations.copy(), _compact(answers)))
         self._rows_seen += len(observations)
         return answers
 
@@ -90,31 +89,35 @@ class DeterminismCheck:
 
     def _query_often(self, queries: list[Query]) -> int:
         """For a policy that may draw random numbers. Returns the least queries of any state."""
-        recorded = _joined(queries)
-        count = len(recorded.observations)
+        count = sum(len(query.observations) for query in queries)
         needed = max(_FEW_STATES, math.ceil(count * _QUERIES_IF_DRAWING / _ROUNDS_IF_DRAWING))
         stride = math.ceil(count / min(needed, self._limits.if_drawing))
-        weighted = self._limits.weighted
-        self._compare(recorded, mixed_batches(recorded, _ROUNDS_IF_DRAWING, stride, weighted))
+        self._query_mixed_batches(queries, _ROUNDS_IF_DRAWING, stride)
         return _ROUNDS_IF_DRAWING // stride
 
     def _query_where_it_matters(
         self, queries: list[Query], distribution: ChainDistribution | None
     ) -> None:
-        recorded = _joined(queries)
         if distribution and self._is_per_observation:
+            recorded = _joined(queries)
             self._compare(recorded, batches_by_visits(recorded, distribution.visits(), _ROUNDS))
             return
         if distribution:
-            is_reached = recorded.observations[:, layout.QUEUE] <= distribution.longest_queue
-            recorded = Query(*(part.compress(is_reached, axis=0) for part in recorded))
-        count = len(recorded.observations)
+            kept = (_up_to(distribution.longest_queue, query) for query in queries)
+            queries = [query for query in kept if len(query.observations)]
+        count = sum(len(query.observations) for query in queries)
         stride = 1 if count <= _FEW_STATES else math.ceil(count / self._limits.sampled)
-        self._compare(recorded, mixed_batches(recorded, _ROUNDS, stride, self._limits.weighted))
+        self._query_mixed_batches(queries, _ROUNDS, stride)
+
+    def _query_mixed_batches(self, queries: list[Query], rounds: int, stride: int) -> None:
+        recorded = _joined(queries)
+        sizes = [len(query.observations) for query in queries]
+        batches = mixed_batches(recorded, sizes, rounds, stride, self._limits.weighted)
+        self._compare(recorded, batches)
 
     def _repeat(self, queries: list[Query]) -> None:
         for index in self._rng.permutation(len(queries)):
-            self._require_same(queries[index].observations, queries[index].answers)
+            self._require_same(*queries[index])
 
     def _require_same(self, observations: np.ndarray, answers: np.ndarray) -> None:
         differs = _differences(self._policy(observations), answers) > _SAME_BATCH_TOLERANCE
@@ -158,7 +161,12 @@ def _joined(queries: list[Query]) -> Query:
     width = max(query.answers[0].size for query in queries)
     observations = np.concatenate([query.observations for query in queries])
     answers = np.concatenate([_with_width(query.answers, width) for query in queries])
-    return Query(observations, answers, np.concatenate([query.batch_sizes for query in queries]))
+    return Query(observations, answers)
+
+
+def _up_to(longest_queue: int, query: Query) -> Query:
+    is_kept = query.observations[:, layout.QUEUE] <= longest_queue
+    return query if is_kept.all() else Query(*(part.compress(is_kept, axis=0) for part in query))
 
 
 def _compact(answers: np.ndarray) -> np.ndarray:

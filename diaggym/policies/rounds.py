@@ -18,7 +18,6 @@ class Query(NamedTuple):
 
     observations: np.ndarray
     answers: np.ndarray
-    batch_sizes: np.ndarray  # for each row, that of the batch in which it was first asked about
 
 
 class Batch(NamedTuple):
@@ -29,11 +28,13 @@ class Batch(NamedTuple):
     answers: np.ndarray
 
 
-def mixed_batches(recorded: Query, rounds: int, stride: int, weighted: int) -> Iterator[Batch]:
+def mixed_batches(
+    recorded: Query, sizes: list[int], rounds: int, stride: int, weighted: int
+) -> Iterator[Batch]:
     """A round takes every `stride`-th row, so that all rows come in turn, each time in new places.
 
     If that leaves rows out, it adds `weighted` rows from those that matter most to the score: short
-    queues, and the small batches of early tests.
+    queues, and the small batches of early tests. `sizes` are those of the recorded batches.
     """
     queue_lengths = recorded.observations[:, layout.QUEUE]
     count = len(queue_lengths)
@@ -49,7 +50,8 @@ def mixed_batches(recorded: Query, rounds: int, stride: int, weighted: int) -> I
             rotated = slice(start, start + count)
             yield Batch(indices[rotated], observations[rotated], answers[rotated])
         return
-    cumulative = (1 / (recorded.batch_sizes * np.maximum(queue_lengths, 1.0))).cumsum()
+    weights = np.repeat(1 / np.array(sizes, np.float32), sizes) / np.maximum(queue_lengths, 1)
+    cumulative = weights.cumsum(dtype=np.float64)
     uniform = np.random.default_rng(0).random((rounds, weighted))
     added = cumulative.searchsorted(uniform * cumulative[-1])
     for number in range(rounds):
