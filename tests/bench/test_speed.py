@@ -68,11 +68,12 @@ def test_an_earlier_version_is_the_one_that_runs_beside_ours(tmp_path):
 def test_each_wait_gets_its_verdict(monkeypatch):
     monkeypatch.setattr(waits, "first_use", lambda: waits.SideBySide(6.0, 10.0))
     monkeypatch.setattr(waits, "large_solve", lambda: waits.SideBySide(1e-3, None))
-    monkeypatch.setattr(waits, "scoring", lambda _: waits.Scoring(4e-3, 2e-3, 1e-4))
+    monkeypatch.setattr(waits, "scoring", lambda: {"a rule": waits.Scoring(4e-3, 2e-3, 1e-4)})
     monkeypatch.setattr(waits, "tuning", lambda: 0.06)
     assert [row[-1] for row in speed._waits().rows] == [
         "0.5x MISSED",
-        *["5 ms met", "10x MISSED"] * len(waits.RULES),
+        "5 ms met",
+        "10x MISSED",
         "20 met",
         "50 ms MISSED",
         "-",

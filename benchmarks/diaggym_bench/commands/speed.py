@@ -193,8 +193,7 @@ def _waits() -> SpeedTable:
     rows = [
         _beside_commit("first use, empty cache", waits.first_use(), waits.FIRST_USE_COMMIT, 0.5)
     ]
-    for rule in waits.RULES:
-        checked, unchecked, solve = waits.scoring(rule)
+    for rule, (checked, unchecked, solve) in waits.scoring().items():
         verdict = _verdict("5 ms", checked <= 5e-3)
         rows.append([f"evaluate: {rule}", format_duration(checked), "-", verdict])
         ratio = f"{unchecked / solve:.1f}x a solve"

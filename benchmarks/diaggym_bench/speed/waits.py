@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import diaggym
+from diaggym.toolkit import BatchPolicy
 from diaggym_agents import heuristic
 from diaggym_bench.speed import earlier_versions
 from diaggym_bench.speed.clock import best_times
@@ -94,14 +95,20 @@ def large_solve() -> SideBySide:
     return _best_of(turns)
 
 
-def scoring(rule: str) -> Scoring:
+def scoring() -> dict[str, Scoring]:
+    """By rule. All take turns, so that a slow spell of the machine falls on none of them alone."""
     model = diaggym.load_model("FiveTests")
-    jobs = (
-        partial(diaggym.evaluate, RULES[rule], model),
-        partial(diaggym.evaluate, RULES[rule], model, check=False),
-        partial(diaggym.solve, model),
-    )
-    return Scoring(*(best_times(job, turns=200)[0] for job in jobs))
+
+    def measure(rule: BatchPolicy) -> list[float]:
+        jobs = (
+            partial(diaggym.evaluate, rule, model),
+            partial(diaggym.evaluate, rule, model, check=False),
+            partial(diaggym.solve, model),
+        )
+        return [best_times(job, turns=20)[0] for job in jobs]
+
+    best = np.min([[measure(rule) for rule in RULES.values()] for _ in range(15)], axis=0)
+    return {name: Scoring(*times) for name, times in zip(RULES, best.tolist(), strict=True)}
 
 
 def calls_per_state() -> float:
