@@ -17,8 +17,8 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 SHARED_FILES = (
     "base/compiler.py",
     "base/formulas.py",
-    "base/jit.py",
     "base/intrinsics.py",
+    "base/jit.py",
     "pathway/dynamics.py",
     "pathway/graph_building.py",
     "pathway/layout.py",

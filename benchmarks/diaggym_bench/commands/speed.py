@@ -212,6 +212,6 @@ def _waits() -> SpeedTable:
 def _beside_commit(what: str, times: waits.SideBySide, commit: str, share: float) -> list[str]:
     now, earlier = times
     if earlier is None:
-        return [what, format_duration(now), "needs a clone", "-"]
+        return [what, format_duration(now), "see make speed", "-"]
     comparison = f"{now / earlier:.2f}x {commit}'s {format_duration(earlier)}"
     return [what, format_duration(now), comparison, _verdict(f"{share}x", now <= share * earlier)]
