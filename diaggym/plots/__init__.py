@@ -12,6 +12,7 @@ from diaggym.base.types import PolicyLike
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.plots import mistakes
 from diaggym.policies.checked import CheckedPolicy
+from diaggym.scoring.evaluation import evaluate_if_solvable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,10 +57,11 @@ def plot_policy(policy: PolicyLike, model: ModelSource) -> "Figure":
 
     loaded = load_model(model)
     checked = CheckedPolicy(policy, loaded, source=model)
-    evaluation, split = mistakes.score_and_split(checked, loaded)
+    exact = evaluate_if_solvable(checked, loaded)
+    split = exact.split()
     usual = mistakes.usual_rows(loaded, mistakes.optimal_visits(loaded))
     found = mistakes.map_mistakes(checked, split, loaded, usual)
-    return maps_figure(found, mistakes.title_of(evaluation, split), loaded.servers)
+    return maps_figure(found, mistakes.title_of(exact.evaluation, split), loaded.servers)
 
 
 @usage.counted("plot_regret")
@@ -96,5 +98,6 @@ def plot_regret(policy: PolicyLike, model: ModelSource) -> "Figure":
 
     loaded = load_model(model)
     checked = CheckedPolicy(policy, loaded, source=model)
-    evaluation, split = mistakes.score_and_split(checked, loaded)
-    return regret_figure(split, loaded, mistakes.title_of(evaluation, split))
+    exact = evaluate_if_solvable(checked, loaded)
+    split = exact.split()
+    return regret_figure(split, loaded, mistakes.title_of(exact.evaluation, split))

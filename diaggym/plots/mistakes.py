@@ -16,7 +16,6 @@ from diaggym.plots.shown_states import spread
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.scoring.evaluation import Evaluation, evaluate_exactly
 from diaggym.scoring.regret import MISTAKES, RegretSplit
-from diaggym.solver.engine import engine_for
 from diaggym.solver.solution import optimum
 
 COSTLIEST_STATES = 6
@@ -64,13 +63,6 @@ def run_lengths(actions: Iterable[int]) -> RunLengths:
 
 def belief_label(tests_done: float, belief: float) -> str:
     return f"k={tests_done:.0f} p={belief:.3f}"
-
-
-def score_and_split(policy: CheckedPolicy, model: Model) -> tuple[Evaluation, RegretSplit]:
-    """`evaluate` and `split_regret`, from one stationary distribution."""
-    engine_for(model).check_size(model)
-    exact = evaluate_exactly(policy, model)
-    return exact.evaluation, exact.split()
 
 
 def title_of(evaluation: Evaluation, split: RegretSplit) -> str:

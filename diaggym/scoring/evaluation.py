@@ -84,7 +84,7 @@ def evaluate(policy: PolicyLike, model: ModelSource, *, check: bool = True) -> E
         >>> round(diaggym.evaluate(one_test_each, "FiveTests").score, 4)
         0.7826
     """
-    return _evaluate_if_solvable(policy, model, check).evaluation
+    return evaluate_if_solvable(policy, model, check).evaluation
 
 
 @usage.counted("split_regret")
@@ -115,7 +115,7 @@ def split_regret(policy: PolicyLike, model: ModelSource) -> RegretSplit:
         >>> round(split.stopping_too_early, 2), split.testing_too_long
         (5.01, 0.0)
     """
-    return _evaluate_if_solvable(policy, model).split()
+    return evaluate_if_solvable(policy, model).split()
 
 
 class ExactEvaluation:
@@ -155,9 +155,10 @@ def evaluate_exactly(
     return ExactEvaluation(model, distribution)
 
 
-def _evaluate_if_solvable(
+def evaluate_if_solvable(
     policy: PolicyLike, source: ModelSource, check: bool = True
 ) -> ExactEvaluation:
+    """`evaluate_exactly`, but a model that is too large to solve is refused first."""
     model = load_model(source)
     engine_for(model).check_size(model)
     return evaluate_exactly(policy, source, check=check)
