@@ -1,13 +1,10 @@
 """Compile the usual kernels once, so that the test processes do not each compile them."""
 
-import gc
-
 import gymnasium as gym
 import numpy as np
 
 import diaggym
 
-gc.set_threshold(200_000)  # compiling makes many objects and little garbage
 for name in ("FiveTests", "HeartClinic", "TwoServers"):
     policy = diaggym.solve(name).policy
     diaggym.split_regret(policy, name)
