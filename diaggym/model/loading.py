@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 
 from diaggym.base import validation
 from diaggym.base.errors import ModelError, UnknownFieldError, suggestion
-from diaggym.model import scenario_files
+from diaggym.model import scenario_files, stand_ins
 from diaggym.model.environments import model_of_environment
 from diaggym.model.parameters import FIELDS, PER_TEST_FIELDS, Model, given_fields
 
@@ -37,8 +37,8 @@ EXTENDED_SCENARIOS = (
     "ThreeServers",
 )
 ALL_SCENARIOS = SCENARIOS + EXTENDED_SCENARIOS
-_KNOWN = (*FIELDS, "utilization")
-_RATES = ("arrival_rate", "test_rate")
+POPULATIONS = ("Table1", "Table1Heavy", "Table1Sharp")
+_KNOWN = (*FIELDS, *stand_ins.STAND_INS)
 _REQUIRED = tuple(f.name for f in fields(Model) if f.default is MISSING)
 
 
@@ -50,8 +50,9 @@ def load_model(source: ModelSource, /, **overrides: object) -> Model:
             file of fields, a mapping of fields, a `Model`, or a DiagGym environment in any
             wrappers.
         **overrides: new values for fields of `Model`. `utilization` = ρ sets both rates, to
-            λ = ρ/(1 + ρ) and μ = 1/(1 + ρ). A `max_queue` or `max_tests` that was left to its
-            default is worked out again.
+            λ = ρ/(1 + ρ) and μ = 1/(1 + ρ). `threshold_belief` sets the `true_positive_value` that
+            leads to it. A `max_queue` or `max_tests` that was left to its default is worked out
+            again.
 
     Returns:
         The checked model.
@@ -70,15 +71,17 @@ def load_model(source: ModelSource, /, **overrides: object) -> Model:
         (5, 16)
     """
     if isinstance(source, Model):
-        return _build(given_fields(source) | _clean(overrides)) if overrides else source
+        if not overrides:
+            return source
+        return build_model(stand_ins.merged(given_fields(source), _clean(overrides)))
     if isinstance(source, Mapping):
-        return _build(_clean(source) | _clean(overrides))
+        return build_model(stand_ins.merged(_clean(source), _clean(overrides)))
     if not isinstance(source, str | os.PathLike):
         return load_model(model_of_environment(source), **overrides)
     changes = _clean(overrides)
-    path = _locate(source)
+    path = locate(source, ALL_SCENARIOS, "scenario")
     try:
-        return _build(_clean(scenario_files.read_fields(path)) | changes)
+        return build_model(stand_ins.merged(_clean(scenario_files.read_fields(path)), changes))
     except ModelError as error:
         raise ModelError(f"{os.fspath(source)}: {error}") from None
 
@@ -100,39 +103,59 @@ def scenario_name(source: str) -> str | None:
     return next((known for known in ALL_SCENARIOS if known.lower() == name.lower()), None)
 
 
+def population_name(source: str) -> str | None:
+    """The built-in population of this name, if any."""
+    return next((known for known in POPULATIONS if known.lower() == source.lower()), None)
+
+
 def scenario_path(name: str) -> Path:
     return Path(__file__).parent.with_name("scenarios") / f"{name}.toml"
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def locate(source: str | os.PathLike[str], names: Sequence[str], kind: str) -> Path:
+    """The file that a path, or the name of a scenario or a population, stands for.
+
+    An error says that it is no `kind`, and suggests one of `names`.
+    """
     if not isinstance(source, str):
         return Path(source)
-    if name := scenario_name(source):
+    if name := scenario_name(source) or population_name(source):
         return scenario_path(name)
     if Path(source).suffix:
         return Path(os.path.expanduser(source))  # noqa: PTH111 (pathlib raises on "~nobody")
-    advice = suggestion(source.removeprefix("diaggym/"), ALL_SCENARIOS)
-    raise ModelError(f"{source!r} is no scenario and no .toml or .json file; {advice}")
+    advice = suggestion(source.removeprefix("diaggym/"), names)
+    raise ModelError(f"{source!r} is no {kind} and no .toml or .json file; {advice}")
 
 
-def _clean(written: Mapping[str, object]) -> dict[str, object]:
+def known_fields(written: Mapping[str, object]) -> dict[str, object]:
+    """The values under the fields' own names, if all are known and none is set twice."""
     values = scenario_files.plain_keys(written.items())
     for name in values:
         if name not in _KNOWN:
             advice = suggestion(name, _KNOWN)
             raise UnknownFieldError(f"unknown field {validation.shown(name)}; {advice}")
-    values = {name: scenario_files.unquote(name, value) for name, value in values.items()}
-    if "utilization" in values:
-        if clash := [name for name in _RATES if name in values]:
-            raise ModelError(f"utilization sets both rates, so it cannot go with {clash[0]}")
-        utilization = validation.positive("utilization", values.pop("utilization"))
-        values["arrival_rate"] = utilization / (1 + utilization)
-        values["test_rate"] = 1 / (1 + utilization)
+    stand_ins.refuse_clash(values)
     return values
 
 
-def _build(values: dict[str, Any]) -> Model:
-    if missing := [name for name in _REQUIRED if name not in values]:
-        hint = " (utilization can stand for both rates)" if set(_RATES) <= set(missing) else ""
+def build_model(values: Mapping[str, Any]) -> Model:
+    """The model of these fields, which hold no text, and of stand-ins that are in range."""
+    if missing := [name for name in _REQUIRED if not stand_ins.is_set(name, values)]:
+        has_no_rate = set(stand_ins.STAND_INS["utilization"]) <= set(missing)
+        hint = " (utilization can stand for both rates)" if has_no_rate else ""
         raise ModelError(f"missing {', '.join(missing)}{hint}")
-    return Model(**values)
+    stand_ins.check_threshold(values)
+    return Model(**stand_ins.replaced(values))
+
+
+def _clean(written: Mapping[str, object]) -> dict[str, object]:
+    values = known_fields(written)
+    for name, value in values.items():
+        if scenario_files.has_range(name, value):
+            raise ModelError(
+                f"{name} is a range, so this is a population and not one model: use "
+                "diaggym.load_population, or `diaggym sweep`"
+            )
+    values = {name: scenario_files.unquote(name, value) for name, value in values.items()}
+    stand_ins.check(values)
+    return values

@@ -1,10 +1,9 @@
 """The parameters of one diagnostic queue."""
 
-import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import Any, cast, overload
 
@@ -29,7 +28,7 @@ EXTENSIONS: dict[str, Any] = {
     "servers": 1,
 }
 PER_TEST_FIELDS = ("test_rate", "sensitivity", "specificity", "test_cost")
-_CHECKS = {
+NUMBER_CHECKS = {
     "arrival_rate": validation.positive,
     "test_rate": validation.positive,
     "base_rate": validation.probability,
@@ -125,7 +124,7 @@ class Model:
     def __post_init__(self) -> None:
         known = self.__dict__  # the way to write to a frozen dataclass
         known["_defaulted"] = tuple(n for n in ("max_tests", "max_queue") if known[n] is None)
-        for name, check in _CHECKS.items():
+        for name, check in NUMBER_CHECKS.items():
             if name in PER_TEST_FIELDS or name == "waiting_cost":
                 known[name] = validation.one_or_many(name, known[name], check)
             else:
@@ -136,7 +135,8 @@ class Model:
                 "false_negative_cost and false_positive_cost are all 0"
             )
         known["max_tests"] = _number_of_tests(self)
-        known["_tests"] = _test_rows(self)
+        tests = _test_rows(self)
+        known["_tests"] = tests[:1] if len(set(tests)) == 1 else tests
         known.update(_checked_extensions(self))
         _check_combination(self)
         _check_waiting_cost(self)
@@ -191,6 +191,29 @@ class Model:
 FIELDS = tuple(entry.name for entry in fields(Model))
 
 
+def stack_models(values: Mapping[str, object]) -> Model:
+    """Many models as one, unchecked: a number may be an array with an entry for each of them.
+
+    It serves to pack their parameter arrays at once. The values must be those of valid models
+    without a follow-up, and with no array in a list of waiting costs. They give `max_tests`,
+    and lists as tuples.
+    """
+    models = object.__new__(Model)
+    known = vars(models)
+    known.update(values)
+    known["_tests"] = _test_rows(models)
+    if models.max_queue is None:
+        known["max_queue"] = _first_unprofitable_queue(models)
+    return models
+
+
+def _largest(values: Iterable[float]) -> float:
+    """`max`, which for `stack_models` is taken entry by entry."""
+    listed = list(values)
+    is_stacked = np.ndarray in map(type, listed)
+    return reduce(np.maximum, listed) if is_stacked else max(listed)
+
+
 def given_fields(model: Model) -> dict[str, Any]:
     """The fields without those that the model worked out for itself."""
     return {name: value for name, value in model.to_dict().items() if name not in model._defaulted}
@@ -235,8 +258,8 @@ def declaration_value(model: Model, belief: float) -> float:
 
 def uniformization_rate(model: Model) -> float:
     """Λ = λ + the highest rate at which work can end. A uniformized step, or tick, lasts 1/Λ."""
-    testing = model.servers * model.test_stages * max(model._tests)[0]
-    return model.arrival_rate + max(testing, model.follow_up_rate or 0.0)
+    testing = model.servers * model.test_stages * _largest(row[0] for row in model._tests)
+    return model.arrival_rate + _largest([testing, model.follow_up_rate or 0.0])
 
 
 def rows_of_tests(model: Model) -> tuple[tuple[float, ...], ...]:
@@ -259,8 +282,8 @@ def waiting_cost(model: Model, queue: int) -> float: ...
 def waiting_cost(model: Model, queue: np.ndarray) -> np.ndarray: ...
 def waiting_cost(model: Model, queue: int | np.ndarray) -> float | np.ndarray:
     """c(x), for a whole number or an array of them."""
-    if isinstance(model.waiting_cost, float):
-        return model.waiting_cost * queue**model.waiting_exponent
+    if not isinstance(model.waiting_cost, tuple):
+        return cast(float, model.waiting_cost) * queue**model.waiting_exponent
     listed = np.append(0.0, model.waiting_cost)
     last = len(listed) - 1
     return listed[np.minimum(queue, last)] + np.maximum(queue - last, 0) * (listed[-1] - listed[-2])
@@ -280,7 +303,7 @@ def best_earning_rate(model: Model) -> float:
     if model.follow_up_rate:
         return model.follow_up_rate * stakes(model)[0]
     uncertainty = model.threshold_belief * stakes(model)[0]
-    return (model.servers * model.test_stages) * max(
+    return (model.servers * model.test_stages) * _largest(
         rate * (uncertainty * abs(sensitivity + specificity - 1) - fee)
         for rate, sensitivity, specificity, fee in model._tests
     )
@@ -320,8 +343,7 @@ def _test_rows(model: Model) -> tuple[tuple[float, ...], ...]:
     values = [getattr(model, name) for name in PER_TEST_FIELDS]
     length = max(len(value) if isinstance(value, tuple) else 1 for value in values)
     columns = [value if isinstance(value, tuple) else (value,) * length for value in values]
-    rows = tuple(zip(*columns, strict=True))
-    return rows[:1] if len(set(rows)) == 1 else rows
+    return tuple(zip(*columns, strict=True))
 
 
 def _checked_extensions(model: Model) -> dict[str, object]:
@@ -369,12 +391,19 @@ def _longest_queue(model: Model) -> int:
     """`max_queue` as given, or else the first x at which no test can pay for its waiting."""
     if model.max_queue is not None:
         return validation.count("max_queue", model.max_queue, MAX_QUEUE_LIMIT)
-    best_rate = best_earning_rate(model)
-    queues = range(1, MAX_QUEUE_LIMIT + 1)
-    bound = 1 + bisect.bisect_right(queues, best_rate, key=lambda x: waiting_cost(model, x))
+    bound = int(_first_unprofitable_queue(model))
     if bound > MAX_QUEUE_LIMIT:
         raise ModelError(
             f"testing could pay with over {MAX_QUEUE_LIMIT:,} customers waiting, the limit of "
             "max_queue: raise waiting_cost or set max_queue"
         )
     return bound
+
+
+def _first_unprofitable_queue(model: Model) -> int:
+    """A binary search without branches, so that it serves `stack_models` too."""
+    best_rate = best_earning_rate(model)
+    longest = 0
+    for bit in reversed(range(MAX_QUEUE_LIMIT.bit_length())):
+        longest += 2**bit * (waiting_cost(model, longest + 2**bit) <= best_rate)
+    return longest + 1

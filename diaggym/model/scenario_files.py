@@ -5,7 +5,7 @@ import csv
 import json
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -64,6 +64,16 @@ def plain_keys(pairs: Iterable[tuple[object, _Value]]) -> dict[str, _Value]:
             raise ModelError(f"{shown(name)} is given twice")
         found[name] = value
     return found
+
+
+def has_range(name: str, value: object) -> bool:
+    """Whether a value, or an entry of a list, is written as a range: in braces or as a mapping."""
+    value = plain(value)
+    if name == "test_names":
+        return False
+    if isinstance(value, list):
+        return any(has_range(name, entry) for entry in value)
+    return isinstance(value, Mapping) or (isinstance(value, str) and "{" in value)
 
 
 def unquote(name: str, value: object) -> object:
