@@ -10,12 +10,15 @@ package registers the task as the Gymnasium ids `diaggym/<Scenario>-v0`, which
 - `simulate`, `score_decisions` and `wrappers.RecordScore` score sampled steps instead.
 - `greedy` and `per_observation` turn other kinds of function into a policy.
 - `solve` finds the optimum, and `load_model` makes a `Model` to solve.
+- `load_population` describes random models, and `evaluate_population` scores a rule on many.
 
 Attributes:
     SCENARIOS: the names of the nine scenarios of the paper's model, which has one server, three
         entries in an observation and three actions.
     EXTENDED_SCENARIOS: the names of six more, with a free order of tests, tests in stages, a
         follow-up or several servers.
+    POPULATIONS: the names of the built-in populations: the paper's Table 1, and the same with
+        heavier traffic and with more accurate tests.
 
 Example:
     >>> import diaggym
@@ -29,10 +32,11 @@ from diaggym.base.errors import ModelError, TooLargeError
 from diaggym.base.formulas import Action
 from diaggym.base.moved import alias_modules as _alias_modules
 from diaggym.envs import register_environments as _register_environments
-from diaggym.model.loading import EXTENDED_SCENARIOS, SCENARIOS, load_model
+from diaggym.model.loading import EXTENDED_SCENARIOS, POPULATIONS, SCENARIOS, load_model
 from diaggym.model.parameters import Model
 from diaggym.old_paths import OLD_PATHS as _OLD_PATHS
 from diaggym.policies.adapters import greedy, per_observation
+from diaggym.populations.population import Population, load_population
 from diaggym.scoring.decisions import DecisionScore, score_decisions
 from diaggym.scoring.distribution import StationaryDistribution, stationary
 from diaggym.scoring.evaluation import Evaluation, evaluate, split_regret
@@ -47,6 +51,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "EXTENDED_SCENARIOS",
+    "POPULATIONS",
     "SCENARIOS",
     "Action",
     "DecisionScore",
@@ -55,6 +60,7 @@ __all__ = [
     "Evaluation",
     "Model",
     "ModelError",
+    "Population",
     "RegretSplit",
     "Solution",
     "SparseMDP",
@@ -65,6 +71,7 @@ __all__ = [
     "evaluate",
     "greedy",
     "load_model",
+    "load_population",
     "per_observation",
     "plots",
     "score_decisions",

@@ -48,6 +48,7 @@ from diaggym.policies.audit import wrapped_sub_envs
 from diaggym.policies.calling import is_policy
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.policies.encoded import EncodedPolicy
+from diaggym.populations.envs import PopulationEnv, PopulationVectorEnv
 from diaggym.scoring.decisions import score_log
 from diaggym.scoring.evaluation import ExactEvaluation, evaluate_exactly
 from diaggym.scoring.losses import decision_losses, score_of_loss

@@ -18,7 +18,7 @@ LAYERS = [
     {"envs", "solver"},
     {"policies"},
     {"scoring", "servers"},
-    {"plots"},
+    {"plots", "populations"},
 ]
 WAYS_IN = ("diaggym.toolkit", "diaggym.analysis", "diaggym.wrappers", "diaggym.plots")
 COMPILED = {"kernel", "long_kernel", "subroutine", "inlined"}

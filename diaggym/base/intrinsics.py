@@ -74,15 +74,20 @@ def resized(_: Any, array: Any, rows: Any) -> Any:
 
 @intrinsic
 def row_pointer(_: Any, array: Any, row: Any, dtype: Any) -> Any:
-    """Where a row begins, as a pointer to `dtype`. The caller must keep the array alive."""
+    """Where a row begins, as a pointer to `dtype`. The caller must keep the array alive.
+
+    An array of one dimension stands for a table whose rows are all the same.
+    """
     if array.layout != "C":
         return None
     kind = CPointer(dtype.dtype)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         table = context.make_array(array)(context, builder, arguments[0])
-        _, width = cgutils.unpack_tuple(builder, table.shape)
-        start = builder.gep(table.data, [builder.mul(arguments[1], width)])
+        start = table.data
+        if array.ndim == 2:
+            _, width = cgutils.unpack_tuple(builder, table.shape)
+            start = builder.gep(start, [builder.mul(arguments[1], width)])
         return builder.bitcast(start, context.get_value_type(kind))
 
     return kind(array, types.intp, dtype), generate

@@ -2,7 +2,8 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import Enum
 from operator import attrgetter
 from typing import Any, NoReturn
@@ -17,6 +18,7 @@ from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import BELIEF, FIRST_CUSTOMER
 from diaggym.model.loading import ModelSource, is_field, load_model
 from diaggym.model.parameters import FIELDS, Model, given_fields
+from diaggym.model.stand_ins import STAND_INS, value_of
 from diaggym.pathway import layout
 from diaggym.pathway.layout import empty_state
 from diaggym.pathway.observations import checked_states
@@ -25,9 +27,15 @@ RENDER_MODES = ["ansi", "rgb_array"]
 
 
 def make_model(source: ModelSource, overrides: dict[str, object]) -> Model:
+    with unknown_keywords(overrides):
+        return load_model(source, **overrides)
+
+
+@contextmanager
+def unknown_keywords(overrides: dict[str, object]) -> Iterator[None]:
     """TorchRL tries out `frameskip`, and goes on only if the error has Python's own words."""
     try:
-        return load_model(source, **overrides)
+        yield
     except UnknownFieldError as error:
         for name in overrides:
             if not is_field(name):
@@ -40,6 +48,7 @@ class EnvAttributes:
 
     _queues: Queues
     _spec: EnvSpec | None = None
+    _source_name = "model"
     _is_metered = False  # whether the benchmark runner made it, and so counts its steps itself
 
     @property
@@ -73,14 +82,18 @@ class EnvAttributes:
         """Keep the arguments as plain data, so that the spec survives JSON."""
         if spec is not None:
             given = {n: v.value if isinstance(v, Enum) else v for n, v in spec.kwargs.items()}
-            of_model = {n: v for n, v in given.items() if n == "model" or is_field(n)}
+            of_model = {n: v for n, v in given.items() if n == self._source_name or is_field(n)}
             try:
                 json.dumps(of_model)
             except TypeError:
                 given = {name: value for name, value in given.items() if name not in of_model}
-                given["model"] = given_fields(self.model)
+                given[self._source_name] = self._source_fields()
             spec = dataclasses.replace(spec, kwargs=given)
         self._spec = spec
+
+    def _source_fields(self) -> dict[str, Any]:
+        """The argument `_source_name` as plain data, with the overrides applied."""
+        return given_fields(self.model)
 
 
 def refuse_change(name: str) -> NoReturn:
@@ -90,16 +103,19 @@ def refuse_change(name: str) -> NoReturn:
     )
 
 
-def _fixed_argument(name: str, read: Callable[[Queues], object]) -> property:
+def _fixed_argument(name: str, read: Callable[[EnvAttributes], object]) -> property:
     """Gymnasium's `set_attr` goes to the layer that has the attribute, so that can refuse."""
-    return property(lambda env: read(env._queues), lambda *_: refuse_change(name))
+    return property(read, lambda *_: refuse_change(name))
 
 
-_ARGUMENTS: dict[str, Callable[[Queues], object]] = {
-    **{name: attrgetter(f"model.{name}") for name in FIELDS},
-    "utilization": lambda queues: queues.model.arrival_rate / np.mean(queues.model.test_rate),
-    "reward": attrgetter("reward"),
-    "observation": attrgetter("observation"),
+def _of_model(name: str) -> Callable[[EnvAttributes], object]:
+    return lambda env: value_of(name, env.model)
+
+
+_ARGUMENTS: dict[str, Callable[[EnvAttributes], object]] = {
+    **{name: _of_model(name) for name in (*FIELDS, *STAND_INS)},
+    "reward": attrgetter("_queues.reward"),
+    "observation": attrgetter("_queues.observation"),
 }
 for _name, _read in _ARGUMENTS.items():
     setattr(EnvAttributes, _name, _fixed_argument(_name, _read))

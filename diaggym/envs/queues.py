@@ -37,7 +37,6 @@ class Queues:
         self.waiting_costs = tabulate_waiting_cost(model)
         self.state = np.zeros((FIRST_CUSTOMER + CUSTOMER_ROWS * model.servers, num_envs), np.int64)
         self._beliefs()[:] = model.base_rate
-        self._empty = self.state[stepping.AGE :, :1].copy()
         self._params_with_beliefs = dynamics.pack_params(model)
         self._extras = None if is_papers_model(model) and observation == "belief" else True
 
@@ -59,6 +58,10 @@ class Queues:
         """What the latest step did: 0, `GOT_RESULT`, or the declaration of a departure."""
         return self.state[stepping.EVENT]
 
+    def model_of(self, index: int) -> Model:
+        """The model that a sub-environment runs."""
+        return self.model
+
     def restart(
         self, mask: np.ndarray, states: np.ndarray | None = None, draws: np.ndarray | None = None
     ) -> None:
@@ -66,7 +69,8 @@ class Queues:
 
         `draws`, by server and sub-environment, settle the true types. By default the streams do.
         """
-        np.copyto(self.state[stepping.AGE :], self._empty, where=mask)
+        np.copyto(self.state[stepping.AGE :], 0, where=mask)
+        np.copyto(self._beliefs(), dynamics.base_rates(self.param_array), where=mask)
         if states is not None:
             states = np.broadcast_to(states, (self.num_envs, self.width))[mask]
             self.state[stepping.QUEUE, mask] = states[:, layout.QUEUE]
@@ -107,11 +111,11 @@ class Queues:
             self.streams[overdue] -= stepping.STREAM_STEP
             self.restart(overdue)
             rewards[overdue] = durations[overdue] = 0.0
-            entries = self.observe()
-        return entries.reshape(-1, self.width), rewards, durations, oldest >= limit
+            return self.observe(), rewards, durations, True
+        return self._shown(entries.reshape(-1, self.width)), rewards, durations, oldest == limit
 
     def observe(self) -> np.ndarray:
-        return self._rows(self.param_array, np.float32)
+        return self._shown(self._rows(self.param_array, np.float32))
 
     def states(self) -> np.ndarray:
         """As `observe`, but in float64 and always with the beliefs."""
@@ -125,6 +129,10 @@ class Queues:
             self.param_array, self.state[stepping.QUEUE], customers, self.action_count
         )
         return effective == np.arange(self.action_count)
+
+    def _shown(self, rows: np.ndarray) -> np.ndarray:
+        """The observations, from the rows that the kernels write."""
+        return rows
 
     def _of_customers(self, row: int) -> np.ndarray:
         """One field, by server and sub-environment."""

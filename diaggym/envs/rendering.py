@@ -36,9 +36,11 @@ class LatestSteps:
         )
 
 
-def render(mode: str, queues: Queues, state: np.ndarray, step: Step | None) -> str | np.ndarray:
-    """One frame. `step` is None if `mode` was set since the last reset, and none was recorded."""
-    model = queues.model
+def render(
+    mode: str, queues: Queues, index: int, state: np.ndarray, step: Step | None
+) -> str | np.ndarray:
+    """A sub-environment's frame. `step` is None if `mode` was set since the last reset."""
+    model = queues.model_of(index)
     caption = step and captions.describe_step(model, step, state, queues.reward == "realized")
     if mode == "ansi":
         lines = _state_lines(model, state)

@@ -247,4 +247,4 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
         if self.render_mode is None:
             return None
         state = self._queues.states()[0]
-        return rendering.render(self.render_mode, self._queues, state, self._latest_step)
+        return rendering.render(self.render_mode, self._queues, 0, state, self._latest_step)

@@ -1,7 +1,8 @@
 """One step of a queue: `dynamics` for those in service, and the arrivals.
 
 The state is one int64 array with a column for each sub-environment, so that the processor can
-step several in one instruction. Beliefs are stored by their bits.
+step several in one instruction. Beliefs are stored by their bits. The parameter array and the
+waiting costs are each one row for all sub-environments, or a table with a row for each.
 """
 
 from typing import NamedTuple
@@ -230,14 +231,18 @@ def _step_all(
     durations: np.ndarray,
 ) -> None:
     arrays_do_not_overlap()
-    params = dynamics.unpack_params(param_array, extras is not None)
+    params = dynamics.unpack_params(row_pointer(param_array, 0, np.float64), extras is not None)
     # Three short loops are faster than a long one, which runs out of registers.
     draws = durations  # each is read before its place is written
     for i in range(len(actions)):
         draws[i] = _uniform(state.stream, i)
     for i in range(len(actions)):
+        own_array = row_pointer(param_array, i, np.float64)
+        own_costs = row_pointer(waiting_costs, i, np.float64)
+        if param_array.ndim == 2:  # the compiler settles this
+            params = dynamics.unpack_params(own_array, extras is not None)
         rewards[i], durations[i] = _step(
-            params, param_array, waiting_costs, state, i, actions[i], draws[i]
+            params, own_array, own_costs, state, i, actions[i], draws[i]
         )
     for i in range(len(actions)):
         _observe(params, state, i, entries)
@@ -245,7 +250,7 @@ def _step_all(
 
 @kernel
 def observe_batch(param_array: np.ndarray, state: np.ndarray, entries: np.ndarray) -> None:
-    params = dynamics.unpack_params(param_array, True)
+    params = dynamics.unpack_params(row_pointer(param_array, 0, np.float64), True)
     rows = _rows_of(state)
     for i in range(state.shape[1]):
         _observe(params, rows, i, entries)

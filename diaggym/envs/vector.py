@@ -17,6 +17,7 @@ from diaggym.envs import common, rendering
 from diaggym.envs.queues import Queues
 from diaggym.envs.stepping import NO_LIMIT
 from diaggym.model.loading import ModelSource
+from diaggym.model.parameters import Model
 
 
 class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
@@ -77,9 +78,7 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         self._limit = NO_LIMIT
         if max_episode_steps not in (None, -1):
             self._limit = whole_number("max_episode_steps (-1 for none)", max_episode_steps, 1)
-        self._queues = Queues(
-            common.make_model(model, overrides), self.num_envs, reward, observation
-        )
+        self._queues = self._new_queues(common.make_model(model, overrides), reward, observation)
         self.render_mode = common.checked_render_mode(render_mode)
         self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(autoreset_mode)}
         self._mode = self.metadata["autoreset_mode"]
@@ -116,7 +115,7 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
             gymnasium.error.ResetNeeded: if the first reset leaves out a sub-environment.
         """
         options = options or {}
-        starts = common.start_states(self.model, options, allowed=("state", "reset_mask"))
+        starts = self._start_states(options)
         if starts is not None and starts.ndim == 2 and len(starts) != self.num_envs:
             raise InputError(f"expected one state or {self.num_envs}, not {len(starts)}")
         mask = np.array(options.get("reset_mask", self._everyone))
@@ -202,9 +201,10 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         if self.render_mode is None:
             return None
         latest = self._latest_steps
+        queues = self._queues
         return tuple(
-            rendering.render(self.render_mode, self._queues, state, latest[i] if latest else None)
-            for i, state in enumerate(self._queues.states())
+            rendering.render(self.render_mode, queues, i, state, latest[i] if latest else None)
+            for i, state in enumerate(queues.states())
         )
 
     def call(self, name: str, *arguments: object, **keywords: object) -> tuple[Any, ...]:
@@ -262,6 +262,12 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
         if name in ("max_episode_steps", "num_envs"):
             common.refuse_change(name)
         setattr(self, name, values[0])
+
+    def _new_queues(self, model: Model, reward: str, observation: str) -> Queues:
+        return Queues(model, self.num_envs, reward, observation)
+
+    def _start_states(self, options: dict[str, Any]) -> np.ndarray | None:
+        return common.start_states(self.model, options, allowed=("state", "reset_mask"))
 
     def _new_streams(self, seed: Any) -> np.ndarray:
         """Hashed starting points, so that neighbouring seeds share no stream."""

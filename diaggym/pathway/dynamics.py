@@ -68,6 +68,11 @@ _AT: Any = Params._make(range(_CONSTANTS))  # where each stands in the parameter
 
 def pack_params(model: Model, signal: int = formulas.EXPECTED, results: bool = False) -> np.ndarray:
     """The parameter array, for a reward signal and for whether results are shown in place of p."""
+    return np.array(list_params(model, signal, results), np.float64)
+
+
+def list_params(model: Model, signal: int, results: bool) -> list[float]:
+    """The entries of the parameter array. For `stack_models`, some of them are arrays."""
     tests = rows_of_tests(model)
     stages = model.test_stages
     offset = 0.0
@@ -100,7 +105,12 @@ def pack_params(model: Model, signal: int = formulas.EXPECTED, results: bool = F
     if stages > 1:
         for rate, *_ in tests:
             values += (stages * rate, *_NO_RESULT)
-    return np.array(values, np.float64)
+    return values
+
+
+def base_rates(param_arrays: np.ndarray) -> np.ndarray:
+    """The base rate in a parameter array, or in each row of a table of them."""
+    return param_arrays[..., _AT.base_rate]
 
 
 @inlined
