@@ -49,6 +49,7 @@ from diaggym.policies.calling import is_policy
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.policies.encoded import EncodedPolicy
 from diaggym.populations.envs import PopulationEnv, PopulationVectorEnv
+from diaggym.populations.population import draw_model
 from diaggym.scoring.decisions import score_log
 from diaggym.scoring.evaluation import ExactEvaluation, evaluate_exactly
 from diaggym.scoring.losses import decision_losses, score_of_loss

@@ -17,7 +17,7 @@ from diaggym.envs.vector import DiagnosisVectorEnv
 from diaggym.model import stand_ins
 from diaggym.model.loading import is_field
 from diaggym.model.parameters import Model
-from diaggym.populations.population import Population, PopulationSource, load_population
+from diaggym.populations.population import Population, PopulationSource, draw_model, load_population
 from diaggym.populations.queues import PopulationQueues, population_space
 
 
@@ -143,10 +143,7 @@ class PopulationEnv(_PopulationAttributes, DiagnosisEnv):
         model = None if options.get("model") is None else population._member(options["model"])
         start = self._chosen_start(model, options, allowed=("model", "state"))
         gym.Env.reset(self, seed=operator.index(seed) if isinstance(seed, np.integer) else seed)
-        if model is None:
-            uniforms = self.np_random.random(len(population._drawn))
-            model = population._model(population._numbers(uniforms))
-        self._use(model)
+        self._use(model or draw_model(population, self.np_random))
         observation, info = super().reset(options={"state": start})
         return np.concatenate([observation, self._context]), info
 

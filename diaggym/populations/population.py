@@ -185,6 +185,11 @@ class Population:
         return model
 
 
+def draw_model(population: Population, rng: np.random.Generator) -> Model:
+    """One model, from one uniform number of `rng` for each entry of the context."""
+    return population._model(population._numbers(rng.random(len(population._drawn))))
+
+
 def _is_close(name: str, model: Model, drawn: Model) -> bool:
     theirs = getattr(model, name)
     ours = getattr(drawn, name)
