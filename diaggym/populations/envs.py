@@ -25,6 +25,7 @@ class _PopulationAttributes(common.EnvAttributes):
     """What both environments say of their population."""
 
     _source_name = "population"
+    metadata: dict[str, Any]
 
     def _load(self, source: PopulationSource, context: bool, overrides: dict[str, object]) -> None:
         if not isinstance(context, bool | np.bool_):
@@ -37,6 +38,8 @@ class _PopulationAttributes(common.EnvAttributes):
         with common.unknown_keywords(overrides):
             self._population = load_population(source, **overrides)
         self._shows_context = bool(context)
+        # Unlike an attribute, this is passed on by Gymnasium's vectorizers.
+        self.metadata = self.metadata | {"context_names": self.context_names}
 
     @property
     def population(self) -> Population:
@@ -89,7 +92,8 @@ class PopulationEnv(_PopulationAttributes, DiagnosisEnv):
 
     Attributes:
         population: the `diaggym.Population`.
-        context_names: the names of the entries that follow the usual observation.
+        context_names: the names of the entries that follow the usual observation. They are in
+            `metadata["context_names"]` too.
         model: the `diaggym.Model` of the present episode.
 
     Raises:
