@@ -36,6 +36,7 @@ from diaggym.model.loading import EXTENDED_SCENARIOS, POPULATIONS, SCENARIOS, lo
 from diaggym.model.parameters import Model
 from diaggym.old_paths import OLD_PATHS as _OLD_PATHS
 from diaggym.policies.adapters import greedy, per_observation
+from diaggym.populations.evaluation import PopulationEvaluation, evaluate_population
 from diaggym.populations.population import Population, load_population
 from diaggym.scoring.decisions import DecisionScore, score_decisions
 from diaggym.scoring.distribution import StationaryDistribution, stationary
@@ -61,6 +62,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Population",
+    "PopulationEvaluation",
     "RegretSplit",
     "Solution",
     "SparseMDP",
@@ -69,6 +71,7 @@ __all__ = [
     "UncongestedSolution",
     "analysis",
     "evaluate",
+    "evaluate_population",
     "greedy",
     "load_model",
     "load_population",

@@ -21,7 +21,7 @@ _Result = TypeVar("_Result")
 CALLS = (
     *("solve", "solve_discounted", "solve_uncongested", "a solution's methods", "heuristic"),
     *("to_sparse_mdp", "evaluate", "split_regret", "simulate", "score_decisions", "RecordScore"),
-    *("stationary", "plot_policy", "plot_regret"),
+    *("stationary", "plot_policy", "plot_regret", "evaluate_population"),
 )
 AIDS = ("features", "cells", "reward_centring", "queue_limit")  # each wrapper counts itself
 _VARIABLE = "DIAGGYM_USAGE_FOLDER"
