@@ -3,7 +3,7 @@
 These names are not public: they change with the packages that use them.
 """
 
-from diaggym.base import usage
+from diaggym.base import usage, validation
 from diaggym.base.compiler import silence_compilation
 from diaggym.base.errors import HasMemoryError, InputError, RowError, suggestion
 from diaggym.base.formulas import information_value, posterior, result_probability
@@ -49,6 +49,7 @@ from diaggym.policies.calling import is_policy
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.policies.encoded import EncodedPolicy
 from diaggym.policies.rules import apply_rule
+from diaggym.populations.drawing import draw_fields
 from diaggym.populations.envs import PopulationEnv, PopulationVectorEnv
 from diaggym.populations.population import draw_model
 from diaggym.scoring.decisions import score_log
