@@ -49,7 +49,6 @@ from diaggym.policies.calling import is_policy
 from diaggym.policies.checked import CheckedPolicy
 from diaggym.policies.encoded import EncodedPolicy
 from diaggym.policies.rules import apply_rule
-from diaggym.populations.drawing import draw_fields
 from diaggym.populations.envs import PopulationEnv, PopulationVectorEnv
 from diaggym.populations.population import draw_model
 from diaggym.scoring.decisions import score_log
