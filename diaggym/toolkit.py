@@ -20,7 +20,7 @@ from diaggym.envs import EPISODE_STEPS
 from diaggym.envs.queues import SIGNALS
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
-from diaggym.model.loading import ModelSource, scenario_name, scenario_path, with_tests
+from diaggym.model.loading import ModelSource, locate, scenario_name, scenario_path, with_tests
 from diaggym.model.parameters import (
     declaration_value,
     is_papers_model,
@@ -33,7 +33,7 @@ from diaggym.model.parameters import (
     uniformization_rate,
     waiting_cost,
 )
-from diaggym.model.scenario_files import decode_text, plain_keys
+from diaggym.model.scenario_files import decode_text, has_range, plain_keys, read_fields
 from diaggym.pathway import layout
 from diaggym.pathway.graph import Pathway, build_pathway, node_rows
 from diaggym.pathway.node_lookup import snap_to_nodes
