@@ -20,7 +20,14 @@ from diaggym.envs import EPISODE_STEPS
 from diaggym.envs.queues import SIGNALS
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
-from diaggym.model.loading import ModelSource, locate, scenario_name, scenario_path, with_tests
+from diaggym.model.loading import (
+    ModelSource,
+    locate,
+    population_name,
+    scenario_name,
+    scenario_path,
+    with_tests,
+)
 from diaggym.model.parameters import (
     declaration_value,
     is_papers_model,
