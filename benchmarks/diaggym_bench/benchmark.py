@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from diaggym import Population
 from diaggym.toolkit import InputError, ModelSource
 from diaggym_bench import tracks
 from diaggym_bench.output import console
@@ -27,7 +28,7 @@ class RunWarning(UserWarning):
 
 
 def run_benchmark(
-    scenarios: OneOrMore[ModelSource],
+    scenarios: OneOrMore[ModelSource | Population],
     agents: OneOrMore[AgentSource],
     *,
     seeds: int | Iterable[int] = 5,
@@ -77,10 +78,14 @@ def run_benchmark(
       step. It is ranked by `online_score`. 100,000 steps.
     - "hidden": as "standard", with the latest test result in the place of the belief. It needs a
       scenario with one server. 1,000,000 steps.
+    - "unseen": as "standard", but a scenario is a population, such as "Table1", and `make_env`
+      makes `diaggym/Population-v0`. The score is pooled over 500 held-out models, on which the
+      agent may not train. The policy is shown the context, unless the agent trained with
+      `make_env(context=False)`, and may neither sample nor have memory. 5,000,000 steps.
 
     Args:
         scenarios: names, ids, files or models: one, a list, or a mapping from the names to show.
-            A model that is given as a mapping goes in a list.
+            A model that is given as a mapping goes in a list. The unseen track takes populations.
         agents: built-in names, `"module:function"`, `Learner`s, or functions
             `train(make_env, seed, steps)` or `rule(model)`: one, a list, or a mapping from the
             names to show.
@@ -93,7 +98,7 @@ def run_benchmark(
             in this process, where a debugger and the settings of installed packages reach them.
         cluster: the address of a Dask scheduler to send the runs to.
         progress: whether to show a progress bar.
-        track: "assisted", "standard", "online" or "hidden".
+        track: "assisted", "standard", "online", "hidden" or "unseen".
         rerun: do every run again, and replace the stored one.
         compare: put the published runs of the same track, models and budget beside yours, in the
             result and in both files. They are marked `published`.

@@ -53,6 +53,11 @@ class Results:
             - `aids`: those of `diaggym_agents.aids` that it trained with, joined by "+":
               "features", "cells", "reward_centring" and "queue_limit". A plain agent has "".
             - `published`: whether the run is from the leaderboard, and not your own.
+            - `context`, `below_never_testing`, `heavy_score`, `sharp_score`: on the unseen track,
+              whether a learner's policy was shown the context, the share of the held-out models
+              where it is worse than never testing, and its pooled scores on Table1Heavy and
+              Table1Sharp. None where they do not apply. On that track `score` is pooled over the
+              held-out models, and the other metrics are means over them.
         failures: a dict for each run that failed, with `scenario`, `agent`, `seed` and `error`.
             The traceback is in the report.
 
@@ -124,7 +129,8 @@ class Results:
             Dicts that `pandas.DataFrame` takes, in order of run and then of steps. Each has the
             run's `track`, `scenario`, `agent`, `seed` and `published`, the `steps` taken so far,
             and the policy's `score`, `gain`, `score_error` and `warnings`, as in `rows`. Heuristics
-            have no curve.
+            have no curve. On the unseen track, a point before the last is scored on the first 100
+            held-out models, and its `gain` is the mean that this score would give on all 500.
 
         Example:
             >>> from diaggym_bench import published_results
@@ -285,7 +291,7 @@ def published_results(track: str = "standard") -> Results:
     """Read the runs of the leaderboard, which come with the package.
 
     Args:
-        track: "standard", "online", "hidden" or "assisted".
+        track: "standard", "online", "hidden", "unseen" or "assisted".
 
     Returns:
         The runs of every learner, plain and aided, with their learning curves, and those of the

@@ -1,9 +1,12 @@
 """The tracks: what each scores, and what an agent may use on it."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple, TypeAlias
 
+from diaggym import Model, Population
 from diaggym.toolkit import InputError, suggestion
+
+Task: TypeAlias = Model | Population  # what a run trains on
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Track:
     single_trajectory: bool = False  # one environment, no time limit, no reset after a step
     observation: str = "belief"
     ranked_by: Literal["score", "online_score"] = "score"  # a column of results.csv
+    takes_populations: bool = False  # and scores on their held-out models
+    default_scenario: str = "FiveTests"
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A pickled `Results` holds its track, whose fields may have had other names then."""
@@ -39,9 +44,30 @@ _ALL = (
         1_000_000,
         observation="results",
     ),
+    Track(
+        "unseen",
+        "The final policy, on random models that it never trained on.",
+        5_000_000,
+        takes_populations=True,
+        default_scenario="Table1",
+    ),
 )
 TRACKS = {track.name: track for track in _ALL}
 DEFAULT = TRACKS["assisted"]
+
+
+class Shift(NamedTuple):
+    """Another population, on which an agent that was trained on `of` is scored too."""
+
+    of: str
+    population: str
+    seed: int  # its own, or its models would share their random numbers with those of `of`
+
+
+SHIFTS = {  # by their column of results.csv
+    "heavy_score": Shift("Table1", "Table1Heavy", 2014),
+    "sharp_score": Shift("Table1", "Table1Sharp", 2015),
+}
 
 
 def find(name: str) -> Track:

@@ -85,7 +85,7 @@ def test_the_last_steps_are_those_that_were_taken(tmp_path, monkeypatch, track, 
     env = MakeEnv(diaggym.load_model("FiveTests"), 0, str(tmp_path), track)(max_episode_steps=-1)
     actions = np.random.default_rng(0).integers(3, size=steps)
     observations = [env.reset()[0], *(env.step(action)[0] for action in actions)][:-1]
-    kept = last_steps.read(str(tmp_path))
+    kept = last_steps.read(str(tmp_path), diaggym.load_model("FiveTests"))
     count = min(steps, 4096)
     np.testing.assert_array_equal(kept.actions, actions[-count:])
     np.testing.assert_array_equal(kept.observations, observations[-count:])

@@ -16,7 +16,7 @@ from diaggym_bench.commands.report import run as rebuild  # noqa: F401
 from diaggym_bench.option_values import read_names, read_scenarios, read_seeds
 from diaggym_bench.output.console import note, say
 from diaggym_bench.runs import command_line
-from diaggym_bench.runs.planning import suits
+from diaggym_bench.runs.planning import example_of, load_task, suits
 
 
 def run(
@@ -34,11 +34,12 @@ def run(
 ) -> int:
     """Returns the exit status."""
     rules = tracks.DEFAULT if track is None else tracks.find(track)
-    chosen = [name for listing in scenarios for name in _scenarios(listing, rules)]
+    listings = scenarios or [rules.default_scenario]
+    chosen = [name for listing in listings for name in _scenarios(listing, rules)]
     named: list[str] = []
     for name in read_names(",".join(agents)):
         if name == "all":
-            named += _learners(rules.name, plain=False) + _heuristics(chosen)
+            named += _learners(rules.name, plain=False) + _heuristics(chosen, rules)
         else:
             named += _learners(rules.name, plain=True) if name == "plain" else [name]
     # The arguments are ours, and an agent that parses its own would choke on them.
@@ -81,7 +82,8 @@ def _learners(track: str, plain: bool) -> list[str]:
     return [name for name in learners if name not in absent]
 
 
-def _heuristics(scenarios: list[str]) -> list[str]:
+def _heuristics(scenarios: list[str], track: tracks.Track) -> list[str]:
     """Those that suit any of the scenarios."""
-    names = (name for scenario in scenarios for name in heuristics_for(load_model(scenario)))
+    models = (example_of(load_task(scenario, track)) for scenario in scenarios)
+    names = (name for model in models for name in heuristics_for(model))
     return list(dict.fromkeys(names))

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import gymnasium as gym
 
-from diaggym import EXTENDED_SCENARIOS, SCENARIOS, load_model
+from diaggym import EXTENDED_SCENARIOS, SCENARIOS
 from diaggym.toolkit import PolicyLike
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import heuristics_for
-from diaggym_bench import Results, run_benchmark
+from diaggym_bench import Results, run_benchmark, tracks
 from diaggym_bench.runs.agents import AgentSource
+from diaggym_bench.runs.planning import example_of, load_task
 
 ABLATION_SEEDS = 3
 # The library's defaults take many times as long per step as the tuned settings.
@@ -29,7 +30,7 @@ class Experiment:
 
     scenarios: tuple[str, ...]
     seeds: int
-    ablation_scenarios: tuple[str, ...]
+    ablation_scenarios: tuple[str, ...] = ()
     variants: dict[str, dict[str, object]] = field(default_factory=dict)
 
 
@@ -65,6 +66,7 @@ EXPERIMENTS = {
         ("Symmetric",),
         {"recurrent_pqn, new results not marked": {"encoding": "results"}},
     ),
+    "unseen": Experiment(("Table1",), 5),
     "assisted": Experiment(
         SCENARIOS,
         5,
@@ -100,7 +102,8 @@ def run_ranking(track: str, folder: Path, jobs: int | None = None) -> Iterator[R
     experiment = EXPERIMENTS[track]
     groups: dict[tuple[str, ...], list[str]] = {}  # the scenarios, by their heuristics
     for scenario in experiment.scenarios:
-        groups.setdefault(tuple(heuristics_for(load_model(scenario))), []).append(scenario)
+        model = example_of(load_task(scenario, tracks.find(track)))
+        groups.setdefault(tuple(heuristics_for(model)), []).append(scenario)
     out = folder / ("ranking" if track == "assisted" else track)  # where earlier releases put it
     for heuristics, scenarios in groups.items():
         agents = [*learners_of(track), *learners_of(track, plain=True), *heuristics]

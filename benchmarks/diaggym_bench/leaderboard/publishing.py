@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from diaggym import load_model
 from diaggym.toolkit import InputError
 from diaggym_agents import learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
@@ -16,6 +15,7 @@ from diaggym_bench.output.files import write_csv
 from diaggym_bench.published import details
 from diaggym_bench.report.rows import COLUMNS, ResultRow, read_rows
 from diaggym_bench.runs import store
+from diaggym_bench.runs.planning import load_task
 from diaggym_bench.runs.record import FinishedRun
 
 RANKINGS = Path("benchmarks/diaggym_bench/published")
@@ -80,11 +80,12 @@ def _runs_of(rows: list[ResultRow], stored: list[FinishedRun]) -> list[FinishedR
 def _broken_rule(track: str, rows: list[ResultRow], stored: list[FinishedRun]) -> str | None:
     """Why one agent's rows cannot be published, if they cannot."""
     scenarios = EXPERIMENTS[track].scenarios
-    budget = tracks.find(track).steps
+    rules = tracks.find(track)
+    budget = rules.steps
     if other := [row["scenario"] for row in rows if row["scenario"] not in scenarios]:
         return f"{other[0]} is no scenario of the {track} track"
     for run in stored:
-        if load_model(run["model"]) != load_model(run["scenario"]):
+        if load_task(run["model"], rules) != load_task(run["scenario"], rules):
             return f"its {run['scenario']} is another model than the built-in one"
     runs = Counter((row["scenario"], row["seed"]) for row in rows)
     seeds = len({row["seed"] for row in rows})

@@ -10,6 +10,7 @@ from diaggym_bench.output.console import format_interval, format_number
 from diaggym_bench.report.formats import markdown_grid
 from diaggym_bench.report.rows import ResultRow, read_rows
 from diaggym_bench.report.statistics import AgentSummary, rank_agents
+from diaggym_bench.report.wording import FURTHER_SCORES
 from diaggym_bench.tracks import TRACKS
 
 PAGES = (Path("README.md"), Path("docs/leaderboard.md"))
@@ -34,7 +35,8 @@ def make_tables(root: Path) -> dict[str, str]:
         rows = read_rows(publishing.ranking_file(root, track))
         ranked = sorted(rank_agents(rows), key=_order)
         headline.append(_headline_row(track, ranked))
-        tables[track] = _ranking(track, ranked) + _warnings(rows)
+        ranking = _pooled_ranking if TRACKS[track].takes_populations else _ranking
+        tables[track] = ranking(track, ranked) + _warnings(rows)
         for division in {"plain", "aided", "learner"} & {each.division for each in ranked}:
             tables[f"{track}_{division}"] = _by_scenario(track, ranked, division)
         if (path := publishing.ablations_file(root, track)).exists():
@@ -122,6 +124,30 @@ def _ranking(track: str, ranked: list[AgentSummary]) -> str:
         "worst scenario",
         "worst run",
     ]
+    return markdown_grid([*headers, "CPU seconds"], map(row, ranked), text_columns=2)
+
+
+def _pooled_ranking(track: str, ranked: list[AgentSummary]) -> str:
+    """Of a track with one population."""
+    (population,) = EXPERIMENTS[track].scenarios
+
+    def row(summary: AgentSummary) -> list[str]:
+        entry = summary.scenarios[population]
+        return [
+            summary.division,
+            _name(summary),
+            format_number(entry.score),
+            format_interval(entry.interval),
+            format_number(entry.worst),
+            *(
+                format_number(entry.held_out.get(c), form)
+                for c, (_, form) in FURTHER_SCORES.items()
+            ),
+            format_number(summary.cpu_seconds, ".1f"),
+        ]
+
+    further = [header for header, _ in FURTHER_SCORES.values()]
+    headers = ["division", "agent", "score", "its 95% interval", "worst run", *further]
     return markdown_grid([*headers, "CPU seconds"], map(row, ranked), text_columns=2)
 
 

@@ -8,15 +8,17 @@ from diaggym_bench.output.console import note
 from diaggym_bench.output.files import without_nan
 from diaggym_bench.published import details
 from diaggym_bench.report.collection import Collection, first_run
-from diaggym_bench.report.rows import ResultRow, read_rows
+from diaggym_bench.report.rows import HELD_OUT_COLUMNS, ResultRow, read_rows
 from diaggym_bench.runs.metering.counters import AidsUsed
-from diaggym_bench.runs.record import CurvePoint, FinishedRun, Metrics
+from diaggym_bench.runs.record import CurvePoint, FinishedRun, HeldOut, Metrics
 from diaggym_bench.runs.store import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
 
 
 def published_runs(track: str, folder: Path = FOLDER) -> list[FinishedRun]:
+    if not (folder / f"{track}.csv").exists():
+        return []
     known = details.read(folder / f"{track}.json")
     return [_as_run(row, known) for row in read_rows(folder / f"{track}.csv")]
 
@@ -77,7 +79,7 @@ def _as_run(row: ResultRow, known: details.Details) -> FinishedRun:
     online = more.get("online")
     if online is None and row["online_score"] is not None:  # a row that came without its run file
         online = {"score": row["online_score"], "customers": 0, "steps": [], "loss": []}
-    return FinishedRun(
+    run = FinishedRun(
         format_version=FORMAT_VERSION,
         key=f"published {name}",
         published=True,
@@ -100,3 +102,6 @@ def _as_run(row: ResultRow, known: details.Details) -> FinishedRun:
         diagnosis=None,
         optimum=scenario["optimum"],
     )
+    if held_out := {name: cells[name] for name in HELD_OUT_COLUMNS if cells[name] is not None}:
+        run["held_out"] = cast(HeldOut, held_out)
+    return run

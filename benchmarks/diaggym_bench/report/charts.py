@@ -128,10 +128,15 @@ def steps_figure(
 
 
 @drawing.styled
-def trade_off_figure(by_agent: RunsByAgent, styles: Styles) -> Figure:
-    """The share of right diagnoses against the mean queue, with a mark for each run."""
-    figure, (axes,) = drawing.panels(1, 1, (6.4, 3.8))
+def trade_off_figure(by_agent: RunsByAgent, styles: Styles) -> Figure | None:
+    """The share of right diagnoses against the mean queue, with a mark for each run.
+
+    A population has none, as that share does not follow from means over its models.
+    """
     first = first_run(by_agent)
+    if "held_out" in first:
+        return None
+    figure, (axes,) = drawing.panels(1, 1, (6.4, 3.8))
     base_rate = cast(float, first["model"]["base_rate"])
     weights = np.array([base_rate, 1 - base_rate])
 

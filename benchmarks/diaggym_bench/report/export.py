@@ -57,6 +57,7 @@ def _paragraphs(collection: Collection, suffix: str) -> Iterator[str]:
     summaries = statistics.rank_agents(collection.rows())
     yield write_text(tables.heading(collection))
     yield from map(write_table, tables.rankings(collection, summaries))
+    yield from map(write_text, wording.held_out_notes(collection))
     yield from map(write_text, wording.footnotes(summaries, collection.track))
     yield from map(write_text, tables.marks(summaries))
     if collection.failures:
@@ -72,7 +73,8 @@ def _figures(collection: Collection) -> Iterator[tuple[str, Figure]]:
         for name, draw in (("curves", charts.draw_curves), ("losses", charts.draw_losses)):
             if figure := charts.steps_figure(draw, by_agent, styles):
                 yield f"{stem}-{name}", figure
-        yield f"{stem}-accuracy", charts.trade_off_figure(by_agent, styles)
+        if figure := charts.trade_off_figure(by_agent, styles):
+            yield f"{stem}-accuracy", figure
         entries = statistics.rank_on(summaries, scenario)
         exact = [found for entry in entries if (found := mistakes_of(by_agent[entry.agent]))]
         if exact:

@@ -15,6 +15,7 @@ from diaggym_bench.report import charts, statistics, wording
 from diaggym_bench.report.collection import Collection, RunsByAgent
 from diaggym_bench.report.comparison import clear_comparisons
 from diaggym_bench.report.mistakes import mistakes_of
+from diaggym_bench.runs import held_out
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("diaggym_bench.report", "templates"),
@@ -24,7 +25,11 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.globals.update(
-    formatted=console.format_number, interval=console.format_interval, wording=wording, kinds=KINDS
+    formatted=console.format_number,
+    interval=console.format_interval,
+    wording=wording,
+    kinds=KINDS,
+    held_out=held_out,
 )
 
 
@@ -45,6 +50,7 @@ def _section(collection: Collection, numbers: Iterator[int]) -> dict[str, object
     return {
         "track": collection.track,
         "budget": wording.budget(collection),
+        "notes": list(wording.held_out_notes(collection)),
         "summaries": summaries,
         "scenarios": [
             _scenario(by_agent, statistics.rank_on(summaries, name), styles)

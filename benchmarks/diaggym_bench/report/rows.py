@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypedDict, cast
 
 from diaggym.toolkit import InputError
-from diaggym_bench.runs.record import AgentKind, FailedRun, FinishedRun, or_nan
+from diaggym_bench.runs.record import AgentKind, FailedRun, FinishedRun, HeldOut, or_nan
 from diaggym_bench.runs.scoring import EXACT_METRICS
 
 
@@ -41,6 +41,10 @@ class ResultRow(TypedDict):
     warnings: str
     aids: str
     published: bool
+    context: bool | None
+    below_never_testing: float | None
+    heavy_score: float | None
+    sharp_score: float | None
 
 
 class FailureRow(TypedDict):
@@ -54,7 +58,9 @@ class FailureRow(TypedDict):
 
 COLUMNS = tuple(ResultRow.__annotations__)
 _TEXT_COLUMNS = ("scenario", "agent", "reward", "track", "kind", "warnings", "aids")
-_NEWER_COLUMNS = {"aids": "", "published": "False"}  # what a file means by lacking them
+HELD_OUT_COLUMNS = tuple(HeldOut.__annotations__)
+# What a file means by lacking them.
+_NEWER_COLUMNS = {"aids": "", "published": "False", **dict.fromkeys(HELD_OUT_COLUMNS, "")}
 
 
 def result_row(run: FinishedRun) -> ResultRow:
@@ -69,6 +75,8 @@ def result_row(run: FinishedRun) -> ResultRow:
         "over_budget": run["steps"] > run["budget"],
         "aids": aids_of(run),
         "published": run.get("published", False),
+        **dict.fromkeys(HELD_OUT_COLUMNS),
+        **run.get("held_out", {}),
     }
     return cast(ResultRow, {column: values[column] for column in COLUMNS})
 

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Final, Literal
+from typing import Final, Literal, cast
 
 import numpy as np
 from scipy.special import stdtrit
 
 from diaggym.toolkit import InputError
 from diaggym_bench.report.rows import ResultRow
-from diaggym_bench.tracks import TRACKS
+from diaggym_bench.tracks import SHIFTS, TRACKS
 
 Interval = tuple[float, float] | None
 TIE = 1e-12
@@ -47,6 +47,7 @@ class ScenarioSummary:
     worst: float  # the lowest score of a seed
     seeds: int
     means: dict[str, float]  # over seeds, by column
+    held_out: dict[str, float]  # the same, of the further scores that a population has
     standard_error: float | None  # of the mean gain, if any run was simulated
     score_error: float | None
     over_budget: bool
@@ -222,6 +223,14 @@ def _error_of_mean(
     return round(math.hypot(*errors) / len(rows), 14) if errors else None
 
 
+def _held_out_means(rows: list[ResultRow]) -> dict[str, float]:
+    cells = cast(list[dict[str, float | None]], rows)
+    columns = {name: [row[name] for row in cells] for name in (*SHIFTS, "below_never_testing")}
+    return {
+        n: float(np.array(each, float).mean()) for n, each in columns.items() if None not in each
+    }
+
+
 def _summarize_scenario(agent: str, rows: list[ResultRow]) -> ScenarioSummary:
     scores = _scores(rows)
     kind = rows[0]["kind"]
@@ -237,6 +246,7 @@ def _summarize_scenario(agent: str, rows: list[ResultRow]) -> ScenarioSummary:
         worst=float(np.min(scores)),
         seeds=len(rows),
         means={name: float(np.mean([row[name] for row in rows])) for name in _AVERAGED},
+        held_out=_held_out_means(rows),
         standard_error=standard_error,
         score_error=_error_of_mean(rows, "score_error"),
         over_budget=any(row["over_budget"] for row in rows),

@@ -117,7 +117,7 @@ def _scenario_table(
         notes.append(
             f"A {what} with a standard error is simulated, as it could not be computed exactly."
         )
-    return Table.of(f"{scenario}: {wording.reference_gains(optimum)}", rows, notes)
+    return Table.of(f"{scenario}: {wording.reference_gains(optimum, track)}", rows, notes)
 
 
 def _overall_table(collection: Collection, summaries: Sequence[AgentSummary]) -> Table:
@@ -164,6 +164,9 @@ def _scenario_numbers(
     gain = {"gain": format_number(entry.means["gain"], "#.5g")}
     if track.single_trajectory and is_scored:
         row["last policy"] = format_number(entry.means["score"], last_form)
+    for column, (header, further_form) in wording.FURTHER_SCORES.items():
+        value = entry.held_out.get(column)
+        row[header] = "" if value is None else format_number(value, further_form)
     if not is_scored:
         row |= gain | {"standard error": error(entry.standard_error)}
     else:

@@ -5,11 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.statistics import AgentSummary
+from diaggym_bench.runs import held_out
 from diaggym_bench.runs.record import Optimum
 from diaggym_bench.runs.scoring import NO_SCORE
-from diaggym_bench.tracks import Track
+from diaggym_bench.tracks import SHIFTS, Track
 
 _MAX_DECIMALS = 7
+# By column of results.csv, the heading and the format of a population's further scores.
+FURTHER_SCORES = {
+    **{column: (column.removesuffix("_score"), ".3f") for column in SHIFTS},
+    "below_never_testing": ("models below 0", ".0%"),
+}
 
 
 def score_format(scores: Iterable[float]) -> str:
@@ -37,6 +43,8 @@ def sees_belief(kind: str, track: Track) -> bool:
 def footnotes(summaries: Sequence[AgentSummary], track: Track) -> list[str]:
     """What the labels of these agents mean."""
     heuristic = "A heuristic is a fixed rule that is given the model's parameters."
+    if track.takes_populations:
+        heuristic += " It is made anew for each model."
     if sees_belief("heuristic", track):
         heuristic += " Unlike the learners, it sees the belief p."
     explained = {
@@ -60,12 +68,33 @@ def column_meanings(collection: Collection) -> Iterator[str]:
     yield "tests: the mean number of tests per customer."
     if len(collection.runs) > 1:
         yield "below never testing: the share of runs with a negative score."
+    yield from held_out_notes(collection)
 
 
-def reference_gains(optimum: Optimum) -> str:
+def held_out_notes(collection: Collection) -> Iterator[str]:
+    """How the numbers of a population come about. Nothing on a track of single models."""
+    if not (found := [run["held_out"] for run in collection.finished() if "held_out" in run]):
+        return
+    yield (
+        f"The score is pooled over {held_out.MODELS} held-out models: their total gain over never "
+        "testing, divided by that of their optimal policies. The other metrics are means over them."
+    )
+    for column, shift in SHIFTS.items():
+        if any(column in each for each in found):
+            models = f"{held_out.SHIFTED_MODELS} models of {shift.population}"
+            yield f"{FURTHER_SCORES[column][0]}: the pooled score on {models}."
+    yield "models below 0: the share of the held-out models where it is worse than never testing."
+    blind = (
+        run for run in collection.finished() if run.get("held_out", {}).get("context") is False
+    )
+    if names := ", ".join(dict.fromkeys(run["agent"] for run in blind)):
+        yield f"Not shown the context (the models' parameters): {names}."
+
+
+def reference_gains(optimum: Optimum, track: Track) -> str:
     """The gains that a score of 1 and of 0 correspond to."""
     if optimum["gain"] is not None:
-        top = f"optimal gain {optimum['gain']:.6g}, "
+        top = f"{'mean ' * track.takes_populations}optimal gain {optimum['gain']:.6g}, "
     elif optimum["upper_bound"] is not None:
         top = f"the gain's upper bound {optimum['upper_bound']:.6g}, "
     else:

@@ -1,16 +1,15 @@
 """Resolve what a user names as an agent into something that a worker can run."""
 
-import bdb
 import copy
 import inspect
 import sys
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
-from diaggym import Model, TooLargeError
-from diaggym.toolkit import InputError, PolicyLike, is_policy, suggestion
+from diaggym.toolkit import InputError, suggestion
+from diaggym.toolkit import apply_rule as apply_rule
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import tracks_of
@@ -140,17 +139,3 @@ def _takes(function: Train, count: int) -> bool:
     except (TypeError, ValueError):
         return False
     return True
-
-
-def apply_rule(rule: Train, model: Model) -> PolicyLike:
-    """The policy of a user's heuristic. A policy takes one argument too, and is easily named."""
-    form = "A heuristic is called as rule(model), and returns a policy"
-    try:
-        policy = rule(model)
-    except (TooLargeError, bdb.BdbQuit):
-        raise
-    except Exception as error:
-        raise InputError(f"{type(error).__name__}: {error}. {form}") from error
-    if not is_policy(policy):
-        raise InputError(f"it returned a {type(policy).__name__}. {form}")
-    return cast(PolicyLike, policy)

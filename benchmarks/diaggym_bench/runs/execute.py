@@ -13,9 +13,10 @@ from functools import cache
 
 import numpy as np
 
+from diaggym import Model
 from diaggym.toolkit import usage
 from diaggym_agents import TrainedPolicy
-from diaggym_bench.runs import command_line, policy_check, run_warnings, scoring
+from diaggym_bench.runs import command_line, held_out, policy_check, run_warnings, scoring
 from diaggym_bench.runs.checkpoints import score_checkpoint
 from diaggym_bench.runs.metering import counters, rules
 from diaggym_bench.runs.metering.make_env import MakeEnv
@@ -64,10 +65,12 @@ def _results_or_failure(spec: RunSpec, folder: str, outside: OutsideUsage) -> Ou
 
 
 def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outcome:
-    model = spec.model
+    task = spec.task
     is_own = spec.agent.kind == "own"
     is_built_in_heuristic = "heuristic" in spec.agent.settings
-    make_env = MakeEnv(model, spec.seed, folder, spec.track.name, keeps_last_steps=is_own)
+    if not isinstance(task, Model):
+        held_out.mean_optimum(task)  # models that are too large are refused before any training
+    make_env = MakeEnv(task, spec.seed, folder, spec.track.name, keeps_last_steps=is_own)
     with usage.paused(False):
         train = spec.agent.load()
     _seed_global_generators(spec.seed)
@@ -76,14 +79,17 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
     used = counters.aids_used(folder, outside())
     last = training.last
     if not last.is_precise:
-        last = score_checkpoint(spec, last.policy, last.steps, is_last=True)
+        last = score_checkpoint(spec, folder, last.policy, last.steps, is_last=True)
 
     with run_warnings.captured() as afterwards:
         about_policy = training.warnings or policy_check.warnings_about(spec, last, folder)
-        mistakes = describe_mistakes(last.policy, last.exact, model) if last.exact else None
-        online = None
-        if spec.track.single_trajectory and scoring.has_optimum(model):
-            online = score_trajectory(spec, folder, last.policy, has_memory=last.exact is None)
+        mistakes = online = None
+        if isinstance(task, Model) and last.exact:
+            mistakes = describe_mistakes(last.policy, last.exact, task)
+        if isinstance(task, Model) and spec.track.single_trajectory and scoring.has_optimum(task):
+            online = score_trajectory(
+                spec, task, folder, last.policy, has_memory=last.exact is None
+            )
     counts = outside()
     warnings = [
         *run_warnings.about_usage(folder, counts, is_own),
@@ -103,13 +109,19 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
         warnings=list(dict.fromkeys(warnings)),
         curve=[*training.curve, last.curve_point()],
         diagnosis=mistakes,
-        optimum=scoring.optimum_or_bound(model),
+        optimum=(
+            scoring.optimum_or_bound(task)
+            if isinstance(task, Model)
+            else held_out.mean_optimum(task)
+        ),
         versions=_versions(),
     )
+    if last.held_out:
+        result["held_out"] = last.held_out
     if calls := {name: counts[name] for name in usage.CALLS if counts[name]}:
         result["calls"] = calls
     if not isinstance(last.policy, TrainedPolicy):
-        for_any_seed = bool(is_built_in_heuristic and last.exact and not online)
+        for_any_seed = bool(is_built_in_heuristic and (last.exact or last.held_out) and not online)
         return Outcome(result, for_any_seed=for_any_seed)
     saved = io.BytesIO()
     last.policy.save(saved)

@@ -21,7 +21,7 @@ _CACHED_OBSERVATIONS = 65_536
 
 
 def score_trajectory(
-    spec: RunSpec, folder: str, policy: PolicyLike, has_memory: bool
+    spec: RunSpec, model: Model, folder: str, policy: PolicyLike, has_memory: bool
 ) -> OnlineScore:
     """Score exactly the budget's steps: those that were recorded, and then the last policy's."""
     budget = spec.budget
@@ -29,8 +29,8 @@ def score_trajectory(
     steps = customers = 0
     loss = 0.0
     losses_at_points = []
-    for observations, actions in _decisions(spec, folder, policy, has_memory):
-        losses, departs = toolkit.decision_losses(spec.model, observations, actions)
+    for observations, actions in _decisions(spec, model, folder, policy, has_memory):
+        losses, departs = toolkit.decision_losses(model, observations, actions)
         cumulative = loss + np.cumsum(losses.sum(axis=1))
         inside = points[(points > steps) & (points <= steps + len(actions))]
         losses_at_points += cumulative[inside - steps - 1].tolist()
@@ -38,7 +38,7 @@ def score_trajectory(
         loss = cumulative[-1]
         customers += departs.sum()
     return OnlineScore(
-        score=toolkit.score_of_loss(spec.model, loss, customers),
+        score=toolkit.score_of_loss(model, loss, customers),
         customers=int(customers),
         steps=points.tolist(),
         loss=losses_at_points,
@@ -46,10 +46,9 @@ def score_trajectory(
 
 
 def _decisions(
-    spec: RunSpec, folder: str, policy: PolicyLike, has_memory: bool
+    spec: RunSpec, model: Model, folder: str, policy: PolicyLike, has_memory: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """In chunks, each observation with the action that was taken on it."""
-    model = spec.model
     taken = min(counters.steps_taken(folder), spec.budget)
     latest = trajectory.first_observation(model)
     for chunk in trajectory.read(folder, model, taken):

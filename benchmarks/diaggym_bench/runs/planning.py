@@ -5,15 +5,23 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from diaggym import Model, ModelError, load_model
-from diaggym.toolkit import InputError, ModelSource, observation_space, scenario_name, whole_number
+from diaggym import Model, ModelError, Population, load_model, load_population
+from diaggym.toolkit import (
+    InputError,
+    ModelSource,
+    observation_space,
+    population_name,
+    scenario_name,
+    whole_number,
+)
 from diaggym_agents.heuristics.rules import heuristics_for
 from diaggym_bench.runs.agents import AgentSource, AgentSpec, resolve
 from diaggym_bench.runs.spec import RunSpec
-from diaggym_bench.tracks import Track
+from diaggym_bench.tracks import Task, Track
 
 MAX_RUNS = 100_000
 
@@ -22,7 +30,7 @@ OneOrMore: TypeAlias = _Item | Iterable[_Item] | Mapping[str, _Item]  # a mappin
 
 
 def plan(
-    scenarios: OneOrMore[ModelSource],
+    scenarios: OneOrMore[ModelSource | Population],
     agents: OneOrMore[AgentSource],
     seeds: int | Iterable[int],
     steps: int | None,
@@ -32,7 +40,8 @@ def plan(
     """A run for each scenario, agent that applies to it, and seed, in that order."""
     steps = track.steps if steps is None else whole_number("steps", steps, 1)
     chosen = _seeds(seeds)
-    models = _named_models(scenarios)
+    tasks = _named_tasks(scenarios, track)
+    models = {name: example_of(task) for name, task in tasks.items()}
     resolved = _named_agents(agents, track, in_process)
     for name, items in (("scenario", models), ("agent", resolved), ("seed", chosen)):
         if not items:
@@ -52,12 +61,39 @@ def plan(
         return (steps or agent.budget) if takes_steps else 0
 
     return [
-        RunSpec(name, model, agent, seed, budget(agent), track, tuple(sys.argv))
+        RunSpec(name, tasks[name], agent, seed, budget(agent), track, tuple(sys.argv))
         for name, model in models.items()
         for agent in resolved
         if _applies(agent, model)
         for seed in chosen
     ]
+
+
+def load_task(source: Any, track: Track) -> Task:
+    """A population or a model, whichever the track takes."""
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else "this"
+    if track.takes_populations:
+        if not (population := load_population(source)).context_names:
+            raise InputError(
+                f"the {track.name} track needs a population, such as {track.default_scenario}, but "
+                f"{name} is a single model: none of its numbers is a range"
+            )
+        return population
+    try:
+        return load_model(source)
+    except (ModelError, TypeError):
+        with suppress(ModelError, TypeError):
+            load_population(source)
+            raise InputError(
+                f"{name} is a population, which the {track.name} track does not take: use the "
+                "unseen track"
+            ) from None
+        raise
+
+
+def example_of(task: Task) -> Model:
+    """A model with the tests and the servers of all those of the task."""
+    return task if isinstance(task, Model) else task.sample(1)[0]
 
 
 def _applies(agent: AgentSpec, model: Model) -> bool:
@@ -93,15 +129,17 @@ def _entries(given: object) -> list[tuple[str | None, Any]]:
     return [(None, item) for item in given]
 
 
-def _named_models(scenarios: OneOrMore[ModelSource]) -> dict[str, Model]:
+def _named_tasks(scenarios: OneOrMore[ModelSource | Population], track: Track) -> dict[str, Task]:
     """By short name, such as a file's stem, or by full name where two short ones are alike."""
-    found: dict[tuple[str, Model], str] = {}
+    found: dict[tuple[str, Task], str] = {}
     for position, (name, source) in enumerate(_entries(scenarios), 1):
-        model = load_model(source)
-        full = os.fspath(source) if isinstance(source, str | os.PathLike) else f"model {position}"
-        found.setdefault((name or scenario_name(full) or Path(full).stem, model), name or full)
+        task = load_task(source, track)
+        is_path = isinstance(source, str | os.PathLike)
+        full = os.fspath(source) if is_path else f"{type(task).__name__.lower()} {position}"
+        short = name or scenario_name(full) or population_name(full) or Path(full).stem
+        found.setdefault((short, task), name or full)
     uses = Counter(short for short, _ in found)
-    return {short if uses[short] == 1 else full: model for (short, model), full in found.items()}
+    return {short if uses[short] == 1 else full: task for (short, task), full in found.items()}
 
 
 def _named_agents(

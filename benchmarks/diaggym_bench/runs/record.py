@@ -31,6 +31,7 @@ class Optimum(TypedDict):
     """The optimal policy's `Metrics`, of which these are read.
 
     For a model that is too large to solve they are None, and there is an `upper_bound` instead.
+    For a population only the gains are known, as means over its held-out models.
     """
 
     gain: float | None
@@ -62,12 +63,21 @@ class OnlineScore(TypedDict):
     loss: list[float]  # the total after each of `steps`
 
 
+class HeldOut(TypedDict, total=False):
+    """What a run on a population has besides its `Metrics`. Each key is a column of results.csv."""
+
+    context: bool  # whether the policy was shown it; a heuristic lacks this
+    below_never_testing: float  # the share of the held-out models
+    heavy_score: float | None  # these two are the `SHIFTS`, which only Table1 has
+    sharp_score: float | None
+
+
 class RunIdentity(TypedDict):
     """Everything that a run's result depends on."""
 
     track: str
     scenario: str
-    model: dict[str, object]
+    model: dict[str, object]  # or the population
     agent: str
     kind: AgentKind
     settings: dict[str, object]
@@ -92,9 +102,10 @@ class RunResult(TypedDict):
     tuned: NotRequired[dict[str, object]]  # a heuristic's parameters
     figures: Metrics  # of the last policy
     online: OnlineScore | None
+    held_out: NotRequired[HeldOut]
     warnings: list[str]
     curve: list[CurvePoint]
-    diagnosis: Mistakes | None  # None if the metrics are simulated
+    diagnosis: Mistakes | None  # None if the metrics are simulated, or of a population
     optimum: Optimum
     versions: NotRequired[dict[str, str]]
     calls: NotRequired[dict[str, int]]  # by the agent, of the solver and the scorer

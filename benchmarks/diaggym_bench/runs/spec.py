@@ -3,7 +3,6 @@
 import json
 from dataclasses import dataclass, replace
 
-from diaggym import Model
 from diaggym_bench import tracks
 from diaggym_bench.runs.agents import AgentSpec
 from diaggym_bench.runs.packaging.fingerprints import digest
@@ -15,7 +14,7 @@ class RunSpec:
     """One agent on one scenario with one seed, as it is sent to a worker."""
 
     scenario: str
-    model: Model
+    task: tracks.Task
     agent: AgentSpec
     seed: int
     budget: int  # steps
@@ -31,7 +30,7 @@ class RunSpec:
         return {
             "track": self.track.name,
             "scenario": self.scenario,
-            "model": self.model.to_dict(),
+            "model": self.task.to_dict(),
             "agent": self.agent.name,
             "kind": self.agent.kind,
             "settings": self.agent.settings,

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from diaggym.toolkit import PolicyLike, is_policy, usage
+from diaggym import Model, Population
+from diaggym.toolkit import PolicyLike, apply_rule, is_policy, usage
 from diaggym_agents import heuristic
-from diaggym_bench.runs.agents import apply_rule
 from diaggym_bench.runs.checkpoints import Checkpoint, score_checkpoint
 from diaggym_bench.runs.metering import counters, rules
 from diaggym_bench.runs.metering.make_env import MakeEnv
@@ -40,6 +41,8 @@ def train_agent(
         counts = outside()
         return counters.steps_taken(folder) + counts["steps"] + counts["simulated steps"]
 
+    if isinstance(spec.task, Population) and spec.agent.kind == "heuristic":
+        return _tune_for_each_model(spec, train, folder)
     curve: list[CurvePoint] = []
     warnings = []
     last = None
@@ -56,7 +59,7 @@ def train_agent(
             if is_returned and curve and curve[-1]["steps"] == steps:
                 del curve[-1]
             # The scorer refuses what is not a policy.
-            last = score_checkpoint(spec, cast(PolicyLike, given), steps, is_last=is_returned)
+            last = score_checkpoint(spec, folder, cast(PolicyLike, given), steps, is_returned)
             curve.append(last.curve_point())
             steps_when_scored = steps_taken()
         started = _clocks()
@@ -73,6 +76,25 @@ def train_agent(
     return Training(last, curve[:-1], steps_taken(), wall_seconds, cpu_seconds, warnings)
 
 
+def _tune_for_each_model(spec: RunSpec, train: Train | None, folder: str) -> Training:
+    """Each policy is made just before it is scored, as a rule may hand out one object again."""
+    seconds = np.zeros(2)
+
+    def timed_rule(model: Model) -> PolicyLike:
+        started = _clocks()
+        policy = _rule_of(spec, train)(model)
+        seconds[:] += _clocks() - started
+        return policy
+
+    last = score_checkpoint(spec, folder, cast(PolicyLike, timed_rule), 0, is_last=True)
+    wall_seconds, cpu_seconds = seconds.tolist()
+    return Training(last, [], 0, wall_seconds, cpu_seconds, [])
+
+
+def _rule_of(spec: RunSpec, train: Train | None) -> Callable[..., PolicyLike]:
+    return train or partial(heuristic, str(spec.agent.settings["heuristic"]))
+
+
 def _yielded_and_returned(
     spec: RunSpec, train: Train | None, make_env: MakeEnv
 ) -> Iterator[tuple[object, bool]]:
@@ -80,9 +102,9 @@ def _yielded_and_returned(
     trained: object
     with usage.paused(False):
         if train is None:
-            trained = heuristic(str(spec.agent.settings["heuristic"]), spec.model)
+            trained = _rule_of(spec, train)(spec.task)
         elif spec.agent.kind == "heuristic":
-            trained = apply_rule(train, spec.model)
+            trained = apply_rule(train, cast(Model, spec.task))
         else:
             trained = train(make_env, spec.seed, spec.budget)
     if not isinstance(trained, Iterator):

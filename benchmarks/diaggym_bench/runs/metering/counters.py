@@ -6,9 +6,8 @@ from typing import NotRequired, TypedDict
 from diaggym.toolkit import SIGNALS, SharedCounts, usage
 
 # The counter of a reward signal counts the steps that were taken with it.
-shared = SharedCounts(
-    "counts", (*SIGNALS, "restarts", "start_states", "other_model", "other_observation")
-)
+_USES = ("restarts", "start_states", "other_model", "other_observation")
+shared = SharedCounts("counts", (*SIGNALS, *_USES, "stepped_with_context", "made_without_context"))
 
 
 class AidsUsed(TypedDict):
@@ -24,6 +23,12 @@ class AidsUsed(TypedDict):
 def steps_taken(folder: str) -> int:
     counts = shared.totals(folder)
     return sum(counts[signal] for signal in SIGNALS)
+
+
+def was_context_shown(folder: str) -> bool:
+    """An environment that was made only to read its spaces does not say that it was."""
+    counts = shared.totals(folder)
+    return counts["stepped_with_context"] > 0 or not counts["made_without_context"]
 
 
 def aids_used(folder: str, outside: dict[str, int]) -> AidsUsed:

@@ -14,8 +14,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from diaggym import Model
-from diaggym.toolkit import DiagnosisEnv, DiagnosisVectorEnv, layout
+from diaggym import Model, Population
+from diaggym.toolkit import (
+    DiagnosisEnv,
+    DiagnosisVectorEnv,
+    PopulationEnv,
+    PopulationVectorEnv,
+    layout,
+)
+from diaggym_bench.runs import held_out
 from diaggym_bench.runs.metering import counters, last_steps, rules
 from diaggym_bench.runs.metering.trajectory import Recorder
 
@@ -41,8 +48,9 @@ class _Metered:
     _is_metered = True
     _bare_step: Callable[..., Any]
     _belief_bytes: Callable[[], bytes]
-    model: Model
+    _source_name: str  # "model" or "population"
     observation_kind: str
+    observation_space: Any
     action_space: gym.Space
 
     def __init__(self, folder: str, reward: str = "expected", **arguments: object) -> None:
@@ -60,11 +68,13 @@ class _Metered:
                 f"allows only observation={required!r}, not {self.observation_kind!r}"
             )
             counters.shared.add(folder, "other_observation")
-        if self.model != setup.model:
-            self._require_aids("allows only the scenario's own model, with no field changed")
+        source = self._source_name
+        if (task := getattr(self, source)) != setup.task:
+            self._require_aids(f"allows only the scenario's own {source}, with no field changed")
             counters.shared.add(folder, "other_model")
-        is_as_scored = self.model == setup.model and self.observation_kind == required
+        is_as_scored = task == setup.task and self.observation_kind == required
         self._keeps_steps = setup.keeps_last_steps and is_as_scored
+        self._writer_key = (folder, self.observation_space.shape[-1])
         self._last_observation = b""
         # An agent that never passes a seed still gets the same run every time.
         self.np_random = new_rng(folder)
@@ -103,7 +113,8 @@ class _Metered:
             else:
                 actions = np.asarray(action)[: last_steps.MAX_ENVS].astype(np.uint8).tobytes()
                 observation = outcome[0][: last_steps.MAX_ENVS]
-            last_steps.writers[self._folder].add(id(self), actions, self._last_observation, beliefs)
+            writer = last_steps.writers[self._writer_key]
+            writer.add(id(self), actions, self._last_observation, beliefs)
             self._last_observation = observation.tobytes()
         return outcome
 
@@ -115,6 +126,8 @@ class _Metered:
 
 class _Recorded(_Metered):
     """Records the single trajectory of an online run. The first environment to step has it."""
+
+    model: Model
 
     def __init__(self, folder: str, **arguments: Any) -> None:
         if any(env._folder == folder for env in _OPEN):
@@ -155,6 +168,31 @@ class _Recorded(_Metered):
         return self._recorder
 
 
+class _HeldOutGuard(_Metered):
+    """Keeps an agent from a population's held-out models, and notes whether it sees the context."""
+
+    population: Population
+    context_names: tuple[str, ...]
+
+    def __init__(self, folder: str, **arguments: Any) -> None:
+        super().__init__(folder, **arguments)
+        self._has_context = bool(self.context_names)
+        counters.shared.add(folder, "made_without_context", not self._has_context)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        outcome = super().reset(seed=seed, options=options)
+        given = (options or {}).get("model")
+        for model in given if isinstance(given, list | tuple | np.ndarray) else [given]:
+            if model is not None and held_out.contains(self.population, model):
+                rules.refuse(self._folder, "allows no training on a held-out model")
+        return outcome
+
+    def step(self, action: Any) -> Any:
+        if self._has_context and not self._has_stepped:
+            counters.shared.add(self._folder, "stepped_with_context")
+        return super().step(action)
+
+
 # Scoring replaces a class marked `_is_transparent` with a plain one, and so counts no steps in it.
 class MeteredEnv(_Metered, DiagnosisEnv):
     """What `make_env()` makes."""
@@ -180,6 +218,18 @@ class RecordedVectorEnv(_Recorded, MeteredVectorEnv):
     """What `make_env(num_envs=1)` makes on the online track."""
 
     _is_transparent = True
+
+
+class MeteredPopulationEnv(_HeldOutGuard, PopulationEnv):
+    """What `make_env()` makes for a population."""
+
+    _bare_step = PopulationEnv.step
+
+
+class MeteredPopulationVectorEnv(_HeldOutGuard, PopulationVectorEnv):
+    """What `make_env(num_envs=n)` makes for a population."""
+
+    _bare_step = PopulationVectorEnv.step
 
 
 def _leave_trajectory_to_parent() -> None:

@@ -36,12 +36,11 @@ class LastSteps(NamedTuple):
 class _Writer:
     """The two files of one process."""
 
-    def __init__(self, folder: str) -> None:
-        width = len(layout.column_names(rules.read_setup(folder).model))
+    def __init__(self, folder: str, width: int) -> None:
         self._blank = bytes(STEPS * (_HEADER.size + _row_size(width)))
         self._files = []
         for turn in range(2):
-            with Path(folder, f"last-steps-{os.getpid()}-{turn}").open("w+b") as stream:
+            with Path(folder, f"last-steps-{os.getpid()}-{turn}-{width}").open("w+b") as stream:
                 stream.write(self._blank)
                 stream.flush()
                 self._files.append(mmap.mmap(stream.fileno(), 0))
@@ -59,13 +58,14 @@ class _Writer:
             self._files[0].write(frame)
 
 
-class _Writers(dict[str, _Writer]):
-    """By folder, this process's writer, which is made when it is first needed."""
+class _Writers(dict[tuple[str, int], _Writer]):
+    """By folder and width of an observation, this process's writer, made when first needed."""
 
-    def __missing__(self, folder: str) -> _Writer:
-        self.clear()  # those of earlier runs
-        self[folder] = _Writer(folder)
-        return self[folder]
+    def __missing__(self, key: tuple[str, int]) -> _Writer:
+        if any(folder != key[0] for folder, _ in self):  # of an earlier run
+            self.clear()
+        self[key] = _Writer(*key)
+        return self[key]
 
 
 writers = _Writers()
@@ -73,14 +73,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=writers.clear)
 
 
-def read(folder: str) -> LastSteps | None:
-    """None if they were not kept, or if no step was taken in the scenario's own model."""
+def read(folder: str, model: Model, context_width: int = 0) -> LastSteps | None:
+    """None if they were not kept, or if no step was taken in the scenario's own model.
+
+    Of a population, `model` is any one, and the observations end with `context_width` entries.
+    """
     setup = rules.read_setup(folder)
     if not setup.keeps_last_steps:
         return None
     if setup.track.single_trajectory:
-        return _end_of_trajectory(folder, setup.model)
-    return _merge_files(folder, len(layout.column_names(setup.model)))
+        return _end_of_trajectory(folder, model)
+    return _merge_files(folder, len(layout.column_names(model)) + context_width)
 
 
 def _end_of_trajectory(folder: str, model: Model) -> LastSteps | None:
@@ -99,7 +102,7 @@ def _end_of_trajectory(folder: str, model: Model) -> LastSteps | None:
 def _merge_files(folder: str, width: int) -> LastSteps | None:
     frames = [
         (when, (path.name.split("-")[2], env_id), body)
-        for path in Path(folder).glob("last-steps-*")
+        for path in Path(folder).glob(f"last-steps-*-{width}")
         for when, env_id, body in _frames(path.read_bytes(), width)
     ]
     frames.sort(key=lambda frame: frame[0])

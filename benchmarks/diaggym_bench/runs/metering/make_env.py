@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from diaggym import Model
-from diaggym.toolkit import EPISODE_STEPS, whole_number
+from diaggym import Population
+from diaggym.toolkit import EPISODE_STEPS, DiagnosisVectorEnv, whole_number
 from diaggym_bench import tracks
 from diaggym_bench.runs.metering import counters, environments, rules
 
@@ -21,7 +21,7 @@ class MakeEnv:
 
     def __init__(
         self,
-        model: Model,
+        task: tracks.Task,
         seed: int,
         folder: str,
         track: str = "assisted",
@@ -29,17 +29,21 @@ class MakeEnv:
     ) -> None:
         self.track = track
         self._folder = folder
-        self._model = model
+        self._task = task
         counters.shared.clear()  # the files of earlier runs
-        rules.write_setup(folder, rules.RunSetup(model, tracks.find(track), seed, keeps_last_steps))
+        rules.write_setup(folder, rules.RunSetup(task, tracks.find(track), seed, keeps_last_steps))
 
     def __call__(
         self, num_envs: int | None = None, **arguments: Any
     ) -> gym.Env | gym.vector.VectorEnv:
         track = tracks.find(self.track)
         prefix = f"{environments.__name__}:{'Recorded' if track.single_trajectory else 'Metered'}"
+        name, source = "Diagnosis", "model"
+        if isinstance(self._task, Population):
+            name, source = "Population", "population"
+            prefix += name
         spec = EnvSpec(
-            "diaggym/Diagnosis-v0",
+            f"diaggym/{name}-v0",
             entry_point=f"{prefix}Env",
             vector_entry_point=f"{prefix}VectorEnv",
             max_episode_steps=None if track.single_trajectory else EPISODE_STEPS,
@@ -54,11 +58,11 @@ class MakeEnv:
                 rules.refuse(self._folder, f"has no time limit, so no max_episode_steps={limit}")
         if track.observation != "belief":
             arguments.setdefault("observation", track.observation)
-        arguments = {"model": self._model, **arguments, "folder": self._folder}
+        arguments = {source: self._task, **arguments, "folder": self._folder}
         if num_envs is None and _VECTOR_ARGUMENTS.isdisjoint(arguments):
             return gym.make(spec, **arguments)
         env = gym.make_vec(spec, count, **_for_vectorizer(arguments))
-        if not isinstance(env.unwrapped, environments.MeteredVectorEnv):
+        if not isinstance(env.unwrapped, DiagnosisVectorEnv):
             env.action_space.seed(int(environments.new_rng(self._folder).integers(2**31)))
         return env
 

@@ -4,15 +4,14 @@ import pickle
 from pathlib import Path
 from typing import NamedTuple
 
-from diaggym import Model
 from diaggym.toolkit import InputError
-from diaggym_bench.tracks import Track
+from diaggym_bench.tracks import Task, Track
 
 
 class RunSetup(NamedTuple):
     """What an environment needs to know of its run."""
 
-    model: Model
+    task: Task
     track: Track
     seed: int
     keeps_last_steps: bool
