@@ -57,10 +57,10 @@ class EnvAttributes:
 
     @model.setter
     def model(self, _: Model) -> None:
-        refuse_change("model")
+        self._refuse_change("model")
 
     @property
-    def running_model(self) -> Model:
+    def running_model(self) -> Model | None:
         """`model`, under a name that no `set_attr` on a wrapper has covered."""
         return self._queues.model
 
@@ -82,6 +82,7 @@ class EnvAttributes:
         """Keep the arguments as plain data, so that the spec survives JSON."""
         if spec is not None:
             given = {n: v.value if isinstance(v, Enum) else v for n, v in spec.kwargs.items()}
+            given |= {n: v.item() for n, v in given.items() if isinstance(v, np.bool_)}
             of_model = {n: v for n, v in given.items() if n == self._source_name or is_field(n)}
             try:
                 json.dumps(of_model)
@@ -95,17 +96,19 @@ class EnvAttributes:
         """The argument `_source_name` as plain data, with the overrides applied."""
         return given_fields(self.model)
 
+    def _refuse_change(self, name: str) -> NoReturn:
+        refuse_change(name)
 
-def refuse_change(name: str) -> NoReturn:
+
+def refuse_change(name: str, task: str = "diaggym/Diagnosis-v0") -> NoReturn:
     raise AttributeError(
-        f"an environment keeps its {name}: make another with "
-        f"gym.make('diaggym/Diagnosis-v0', {name}=...)"
+        f"an environment keeps its {name}: make another with gym.make({task!r}, {name}=...)"
     )
 
 
 def _fixed_argument(name: str, read: Callable[[EnvAttributes], object]) -> property:
     """Gymnasium's `set_attr` goes to the layer that has the attribute, so that can refuse."""
-    return property(read, lambda *_: refuse_change(name))
+    return property(read, lambda env, _: env._refuse_change(name))
 
 
 def _of_model(name: str) -> Callable[[EnvAttributes], object]:
@@ -161,6 +164,11 @@ def start_states(
             f"an idle server serves nobody: its entries must be as in {tuple(empty.tolist())}"
         )
     return states
+
+
+def require_one_state(start: np.ndarray | None) -> None:
+    if start is not None and start.ndim != 1:
+        raise InputError("a single environment starts from one state, not a batch")
 
 
 def _widened(model: Model, states: ArrayLike) -> ArrayLike:

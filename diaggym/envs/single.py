@@ -182,8 +182,7 @@ class DiagnosisEnv(common.EnvAttributes, gym.Env[np.ndarray, SupportsIndex]):
             ValueError: if an option is unknown, or the state is not one of the model's.
         """
         start = common.start_states(self.model, options or {}, allowed=("state",))
-        if start is not None and start.ndim != 1:
-            raise InputError("a single environment starts from one state, not a batch")
+        common.require_one_state(start)
         super().reset(seed=operator.index(seed) if isinstance(seed, np.integer) else seed)
         draws = [[self.np_random.random()] for _ in range(self.model.servers)]
         self._queues.restart(np.ones(1, bool), start, np.array(draws))

@@ -253,14 +253,14 @@ class DiagnosisVectorEnv(common.EnvAttributes, VectorEnv):
             ValueError: if the values differ.
             AttributeError: for the model, its fields, and what else the environment was made with.
         """
+        if name in ("max_episode_steps", "num_envs", "model"):
+            self._refuse_change(name)
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
         if len(values) != self.num_envs or any(value != values[0] for value in values):
             raise InputError(
                 f"the {self.num_envs} sub-environments share {name}, so give one value for all"
             )
-        if name in ("max_episode_steps", "num_envs"):
-            common.refuse_change(name)
         setattr(self, name, values[0])
 
     def _new_queues(self, model: Model, reward: str, observation: str) -> Queues:

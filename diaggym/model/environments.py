@@ -28,9 +28,19 @@ def environment_attribute(source: Any, name: str) -> list[Any]:
     return []
 
 
+def runs_population(source: object) -> bool:
+    """Whether it is `diaggym/Population-v0`, in any wrappers."""
+    return None in environment_attribute(source, "running_model")
+
+
 def model_of_environment(source: object) -> Model:
     """The one model that all its sub-environments run."""
     models = set(environment_attribute(source, "running_model"))
+    if None in models:
+        raise ModelError(
+            "diaggym/Population-v0 has a new model in each episode, so it cannot stand for one. "
+            "To score a policy on its models, use diaggym.evaluate_population"
+        )
     if len(models) > 1:
         raise ModelError("the sub-environments have different models")
     if not models or not isinstance(model := models.pop(), Model):

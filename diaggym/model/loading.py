@@ -104,8 +104,11 @@ def scenario_name(source: str) -> str | None:
 
 
 def population_name(source: str) -> str | None:
-    """The built-in population of this name, if any."""
-    return next((known for known in POPULATIONS if known.lower() == source.lower()), None)
+    """The built-in population that a name or the environment id stands for, if any."""
+    name = source.removeprefix("diaggym:").removeprefix("diaggym/").lower()
+    if name == "population-v0":
+        return POPULATIONS[0]
+    return next((known for known in POPULATIONS if known.lower() == name), None)
 
 
 def scenario_path(name: str) -> Path:
@@ -156,6 +159,4 @@ def _clean(written: Mapping[str, object]) -> dict[str, object]:
                 f"{name} is a range, so this is a population and not one model: use "
                 "diaggym.load_population, or `diaggym sweep`"
             )
-    values = {name: scenario_files.unquote(name, value) for name, value in values.items()}
-    stand_ins.check(values)
-    return values
+    return stand_ins.checked({name: scenario_files.unquote(name, v) for name, v in values.items()})

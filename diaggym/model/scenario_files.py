@@ -40,7 +40,7 @@ def read_fields(path: Path) -> dict[str, object]:
     text = decode_text(data).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     for name, listed in re.findall(_NAMED_LIST, re.sub(r"#.*", "", text)):
         if not name.lower().endswith("names"):
-            _check_commas(name, listed)
+            check_commas(name, listed)
     language = path.suffix[1:].upper()
     try:
         if language == "TOML":
@@ -68,12 +68,10 @@ def plain_keys(pairs: Iterable[tuple[object, _Value]]) -> dict[str, _Value]:
 
 def has_range(name: str, value: object) -> bool:
     """Whether a value, or an entry of a list, is written as a range: in braces or as a mapping."""
-    value = plain(value)
-    if name == "test_names":
-        return False
-    if isinstance(value, list):
-        return any(has_range(name, entry) for entry in value)
-    return isinstance(value, Mapping) or (isinstance(value, str) and "{" in value)
+    entries = listed if isinstance(listed := plain(value), list) else [value]
+    return name != "test_names" and any(
+        isinstance(entry, Mapping) or (isinstance(entry, str) and "{" in entry) for entry in entries
+    )
 
 
 def unquote(name: str, value: object) -> object:
@@ -88,7 +86,7 @@ def unquote(name: str, value: object) -> object:
     if isinstance(value, str):
         text = value.strip()
         if text.startswith("[") and text.endswith("]"):
-            _check_commas(name, text[1:-1])
+            check_commas(name, text[1:-1])
             return unquote(name, text[1:-1].split(",") if text[1:-1].strip() else [])
         if text.lower() in ("none", "null") or (name, text.lower()) == ("max_tests", "unlimited"):
             return None
@@ -103,8 +101,8 @@ def _unquote_names(text: str) -> list[str] | None:
     return [name.strip().strip("'") for name in names]
 
 
-def _check_commas(name: str, listed: str) -> None:
-    """`[1,5, 2,5]` parses as four numbers, but was surely effective as two."""
+def check_commas(name: str, listed: str) -> None:
+    """`[1,5, 2,5]` parses as four numbers, but was surely meant as two."""
     if re.search(r"\d, ", listed) and re.search(r"(?<![\d.])\d+,\d+(?![\d.])", listed):
         raise ModelError(f"{name} has a decimal comma or uneven spacing: {_COMMA_ADVICE}")
 

@@ -19,6 +19,7 @@ STAND_INS = {
 }
 _MEANINGS = {"utilization": "both rates", "threshold_belief": "true_positive_value"}
 _OTHER_PAYOFFS = ("true_negative_value", "false_positive_cost", "false_negative_cost")
+_ROUNDING = 1e-9
 
 
 def _threshold(name: str, value: object) -> float:
@@ -47,15 +48,17 @@ def merged(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
             kept = {key: value for key, value in kept.items() if key not in fields}
         elif name in kept and any(field in changes for field in fields):
             value = kept.pop(name)
-            if name == "utilization" and isinstance(value, int | float):  # the other rate stays
-                kept |= replaced({name: value})
+            if not (others := [field for field in fields if field not in changes]):
+                continue
+            if not isinstance(value, float):
+                raise ModelError(f"{name} is a range, so give {others[0]} too, or change {name}")
+            kept |= replaced({name: value})  # the other rate stays
     return kept | dict(changes)
 
 
-def check(values: Mapping[str, Any]) -> None:
-    """Refuse a stand-in that is out of range."""
-    for name in CHECKS.keys() & values.keys():
-        CHECKS[name](name, values[name])
+def checked(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values with each stand-in as a float, if it is in range."""
+    return {name: CHECKS[name](name, v) if name in CHECKS else v for name, v in values.items()}
 
 
 def check_threshold(values: Mapping[str, Any]) -> None:
@@ -63,10 +66,10 @@ def check_threshold(values: Mapping[str, Any]) -> None:
     if "threshold_belief" not in values:
         return
     payoffs = [NUMBER_CHECKS[name](name, values.get(name, 0.0)) for name in _OTHER_PAYOFFS]
-    true_negative_value, false_positive_cost, _ = payoffs
+    true_negative_value, false_positive_cost, false_negative_cost = payoffs
     if true_negative_value + false_positive_cost == 0:
         raise ModelError("threshold_belief needs a true_negative_value or a false_positive_cost")
-    if (needed := replaced(values)["true_positive_value"]) < 0:
+    if (needed := _true_positive_value(values)) < -_ROUNDING * false_negative_cost:
         raise ModelError(
             f"threshold_belief {values['threshold_belief']:g} needs a negative "
             f"true_positive_value ({needed:g}): lower it, or false_negative_cost"
@@ -79,11 +82,16 @@ def replaced(values: Mapping[str, Any]) -> dict[str, Any]:
     if (utilization := fields.pop("utilization", None)) is not None:
         fields["arrival_rate"] = utilization / (1 + utilization)
         fields["test_rate"] = 1 / (1 + utilization)
-    if (threshold := fields.pop("threshold_belief", None)) is not None:
-        negative_stake = fields["true_negative_value"] + fields.get("false_positive_cost", 0.0)
-        positive_stake = negative_stake * (1 - threshold) / threshold
-        fields["true_positive_value"] = positive_stake - fields.get("false_negative_cost", 0.0)
+    if fields.pop("threshold_belief", None) is not None:
+        needed = _true_positive_value(values)
+        fields["true_positive_value"] = needed * (needed > 0)  # rounding can take 0 below 0
     return fields
+
+
+def _true_positive_value(values: Mapping[str, Any]) -> Any:
+    threshold = values["threshold_belief"]
+    negative_stake = values["true_negative_value"] + values.get("false_positive_cost", 0.0)
+    return negative_stake * (1 - threshold) / threshold - values.get("false_negative_cost", 0.0)
 
 
 def value_of(name: str, model: Model) -> Any:

@@ -2,13 +2,13 @@
 
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from diaggym.base.errors import InputError, ModelError
+from diaggym.base.errors import InputError
 from diaggym.base.validation import shown
 from diaggym.envs import common
 from diaggym.envs.queues import Queues
@@ -47,18 +47,28 @@ class _PopulationAttributes(common.EnvAttributes):
 
     @population.setter
     def population(self, _: Population) -> None:
-        raise AttributeError("an environment keeps its population: make another")
+        self._refuse_change("population")
 
     @property
     def context_names(self) -> tuple[str, ...]:
         return self._population.context_names if self._shows_context else ()
 
     @property
-    def running_model(self) -> Model:
-        raise ModelError(
-            "diaggym/Population-v0 has a new model in each episode, so it cannot stand for one. "
-            "To score a policy on its models, use diaggym.evaluate_population"
-        )
+    def running_model(self) -> None:
+        """No one model. An error here would end the process of a vectorizer's worker."""
+
+    @property
+    def context(self) -> bool:
+        return self._shows_context
+
+    @context.setter
+    def context(self, _: bool) -> None:
+        self._refuse_change("context")
+
+    def _refuse_change(self, name: str) -> NoReturn:
+        if name == "model":
+            raise AttributeError("to set the model, use reset(options={'model': ...})")
+        common.refuse_change(name, "diaggym/Population-v0")
 
     def _source_fields(self) -> dict[str, Any]:
         return self._population.to_dict()
@@ -146,6 +156,7 @@ class PopulationEnv(_PopulationAttributes, DiagnosisEnv):
         population = self._population
         model = None if options.get("model") is None else population._member(options["model"])
         start = self._chosen_start(model, options, allowed=("model", "state"))
+        common.require_one_state(start)
         gym.Env.reset(self, seed=operator.index(seed) if isinstance(seed, np.integer) else seed)
         self._use(model or draw_model(population, self.np_random))
         observation, info = super().reset(options={"state": start})
@@ -241,7 +252,7 @@ class PopulationVectorEnv(_PopulationAttributes, DiagnosisVectorEnv):
 
     @model.setter
     def model(self, _: Model) -> None:
-        raise AttributeError("to set the models, use reset(options={'model': ...})")
+        self._refuse_change("model")
 
     def reset(
         self,

@@ -1,10 +1,7 @@
 """A population: a scenario in which any number may be a uniform range."""
 
-import json
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
-from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +10,7 @@ from diaggym.base.errors import ModelError
 from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.validation import shown, whole_number
 from diaggym.model import stand_ins
-from diaggym.model.environments import environment_attribute
+from diaggym.model.environments import environment_attribute, runs_population
 from diaggym.model.loading import POPULATIONS, ModelSource, build_model, load_model, locate
 from diaggym.model.parameters import FIELDS, Model, given_fields, most_tests
 from diaggym.model.scenario_files import read_fields
@@ -49,7 +46,9 @@ class Population:
 
     def __init__(self, _values: Mapping[str, Any]) -> None:
         self._given = dict(sorted(_values.items()))
-        self._widest, self._most_tests = _extremes(tuple(self._given.items()))
+        corners = ranges.corner_models(self._given)
+        self._widest = max(corners, key=lambda model: model.max_queue)
+        self._most_tests = max(map(most_tests, corners))
         self._values = ranges.for_each_test(self._given, self._widest.max_tests)
         self._drawn = ranges.drawn_numbers(self._values)
         self._low = np.array([each.low for each in self._drawn], float)
@@ -121,12 +120,12 @@ class Population:
         Returns:
             Numbers, text, lists, and each range as `{"low": ..., "high": ...}`, by field name.
         """
-        return json.loads(json.dumps(self._given, default=asdict))
+        return {name: ranges.as_data(value) for name, value in self._given.items()}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Population):
             return NotImplemented
-        return self._drawn == other._drawn and self._model(self._low) == other._model(other._low)
+        return self._key() == other._key()
 
     def __hash__(self) -> int:
         return hash(self._drawn)
@@ -138,10 +137,16 @@ class Population:
         """A pickle holds the fields alone, so that the attributes are free to change."""
         return load_population, (self.to_dict(),)
 
+    def _key(self) -> tuple[object, ...]:
+        """The ranges, one of the models, and which fields are worked out from what is drawn."""
+        is_derived = ("threshold_belief" in self._values, self._values.get("max_queue") is None)
+        return self._drawn, self._model(self._low), is_derived
+
     def _numbers(self, uniforms: np.ndarray) -> np.ndarray:
         """Contexts in float64, from numbers in [0, 1) along the last axis."""
         numbers = self._low + (self._high - self._low + self._is_whole) * uniforms
-        return np.where(self._is_whole, np.floor(numbers), numbers)
+        numbers = np.where(self._is_whole, np.floor(numbers), numbers)
+        return np.minimum(numbers, self._high)  # against rounding
 
     def _fields(self, numbers: Any) -> dict[str, Any]:
         return ranges.with_numbers(self._values, self._drawn, numbers)
@@ -155,12 +160,16 @@ class Population:
                 raise ModelError(f"the model has {name}={theirs}, but the population has {ours}")
         if bool(model.follow_up_rate) != bool(self._widest.follow_up_rate):
             raise ModelError("only one of the model and the population has a follow_up_rate")
+        costs = self._widest.waiting_cost
         numbers = []
         for each in self._drawn:
             value = stand_ins.value_of(each.field, model)
-            if isinstance(value, tuple):
-                if each.position is None or each.position >= len(value):
-                    raise ModelError(f"the model has no {each.name} that is a number")
+            if each.field == "waiting_cost" and np.shape(value) != np.shape(costs):
+                raise ModelError(
+                    f"the model's waiting_cost is {shown(value)}, but the population's is "
+                    + (f"a list of {np.size(costs)}" if np.ndim(costs) else "one number")
+                )
+            if isinstance(value, tuple) and each.position is not None:
                 value = value[each.position]
             numbers.append(value)
         return np.array(numbers, float)
@@ -182,7 +191,8 @@ class Population:
                     f"the model's {name} is {shown(getattr(model, name))}, where the population "
                     f"would have {shown(getattr(drawn, name))}"
                 )
-        return model
+        # Within the tolerance, a model could still leave the observation space.
+        return model if model.max_queue <= self._widest.max_queue else drawn
 
 
 def draw_model(population: Population, rng: np.random.Generator) -> Model:
@@ -200,13 +210,6 @@ def _is_close(name: str, model: Model, drawn: Model) -> bool:
     if name == "waiting_cost" and np.shape(theirs) != np.shape(ours):
         return False
     return np.allclose(theirs, ours, rtol=10 * _TOLERANCE, atol=0)
-
-
-@lru_cache(maxsize=16)
-def _extremes(items: tuple[tuple[str, Any], ...]) -> tuple[Model, int]:
-    """The model with the longest queue, and the most tests that a customer of any model gets."""
-    corners = ranges.corner_models(dict(items))
-    return max(corners, key=lambda model: model.max_queue), max(map(most_tests, corners))
 
 
 def load_population(source: PopulationSource, /, **overrides: object) -> Population:
@@ -231,6 +234,9 @@ def load_population(source: PopulationSource, /, **overrides: object) -> Populat
         ModelError: if the source cannot be read, if a field is unknown, missing or wrong, or if a
             range could give an invalid model.
 
+    Warns:
+        UserWarning: if a tuple such as (0.5, 0.8), which looks like a range, is read as a list.
+
     Example:
         >>> import diaggym
         >>> population = diaggym.load_population("FiveTests", base_rate={"low": 0.2, "high": 0.8})
@@ -239,13 +245,12 @@ def load_population(source: PopulationSource, /, **overrides: object) -> Populat
     """
     changes = ranges.read_ranges(overrides)
     if isinstance(source, str | os.PathLike):
-        is_id = str(source).endswith("diaggym/Population-v0")
-        path = locate(POPULATIONS[0] if is_id else source, POPULATIONS, "population")
+        path = locate(source, POPULATIONS, "population")
         try:
-            return Population(stand_ins.merged(ranges.read_ranges(read_fields(path)), changes))
+            return Population(ranges.merged(ranges.read_ranges(read_fields(path)), changes))
         except ModelError as error:
             raise ModelError(f"{os.fspath(source)}: {error}") from None
-    return Population(stand_ins.merged(ranges.read_ranges(_written_fields(source)), changes))
+    return Population(ranges.merged(ranges.read_ranges(_written_fields(source)), changes))
 
 
 def _written_fields(source: Any) -> Mapping[str, object]:
@@ -253,6 +258,6 @@ def _written_fields(source: Any) -> Mapping[str, object]:
         return source.to_dict()
     if isinstance(source, Mapping):
         return source
-    if environment_attribute(source, "_source_name")[:1] == ["population"]:
+    if runs_population(source):
         return environment_attribute(source, "population")[0].to_dict()
     return given_fields(load_model(source))
