@@ -26,6 +26,7 @@ def population_space(population: Population, observation: str, context: bool) ->
     if context:
         low = np.append(low, population._low).astype(np.float32)
         high = np.append(high, population._high).astype(np.float32)
+        high = np.where(high > low, high, 2 * low + 1)  # Gymnasium warns of equal bounds
     return spaces.Box(low, high, dtype=np.float32)
 
 
