@@ -223,12 +223,14 @@ class RecordedVectorEnv(_Recorded, MeteredVectorEnv):
 class MeteredPopulationEnv(_HeldOutGuard, PopulationEnv):
     """What `make_env()` makes for a population."""
 
+    _is_transparent = True
     _bare_step = PopulationEnv.step
 
 
 class MeteredPopulationVectorEnv(_HeldOutGuard, PopulationVectorEnv):
     """What `make_env(num_envs=n)` makes for a population."""
 
+    _is_transparent = True
     _bare_step = PopulationVectorEnv.step
 
 
