@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from diaggym.toolkit import EncodedPolicy, PolicyLike
 from diaggym_agents.aids.observations import EncodeObservations
-from diaggym_agents.aids.queue_limit import Experience, RecordQueueLengths, summarize
+from diaggym_agents.aids.queue_limit import Experience, RecordQueueLengths, payoff_terms, summarize
 from diaggym_agents.aids.wrapper import AnyEnv
 from diaggym_agents.policies.encoders import Encoder
 
@@ -25,6 +25,10 @@ class AidedPolicy:
         self.has_memory = self._policy.has_memory or encoder.kind == "news"
         self.trained_bounds = (encoder.max_queue, encoder.max_tests)
         self.trained_observation = "results" if encoder.reads_results else "belief"
+
+    @property
+    def trained_context(self) -> tuple[str, ...]:
+        return self._encoder.context.names
 
     def fresh(self) -> Self:
         """The same policy with an empty memory."""
@@ -68,8 +72,8 @@ class AidedPolicy:
     def _best_declarations(self, rows: np.ndarray, experience: Experience) -> np.ndarray:
         """Of those that take no time, the one that paid most in training for such a customer."""
         servers = self._encoder.servers
-        intercepts, slopes = experience.payoff_lines.T
-        payoffs = intercepts + slopes * rows[:, 2 : 1 + 2 * servers : 2, None]
+        terms = [payoff_terms(self._encoder, rows, server) for server in range(servers)]
+        payoffs = np.stack(terms, axis=1) @ experience.payoff_lines.T
         actions = np.arange(1, 1 + 2 * servers)
         is_slow = np.isin(actions, experience.limit.slow_actions)
         payoffs = np.where(is_slow, -np.inf, payoffs.reshape(len(rows), len(actions)))
@@ -92,7 +96,7 @@ def wrap_policy(policy: PolicyLike, env: AnyEnv) -> AidedPolicy:
     Returns:
         A policy for `diaggym.evaluate` and `diaggym.simulate`. It maps observations of shape
         `(n, entries)` to actions or probabilities, and takes `action_masks=` for a policy that
-        reads them.
+        reads them. If `env` shows a context, pass it to `Population.with_context`.
 
     Raises:
         ValueError: if `env` has no `EncodeObservations`, or if a Stable-Baselines3 model learned

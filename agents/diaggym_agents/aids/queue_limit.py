@@ -18,7 +18,7 @@ class Experience(NamedTuple):
     """What a policy needs beyond its queue limit."""
 
     limit: QueueLimit
-    # The reward of declaring positive and negative, as (intercept, slope) in p or in the result.
+    # The reward of declaring positive and negative, as the weights of `payoff_terms`.
     payoff_lines: np.ndarray
 
 
@@ -37,6 +37,7 @@ class QueueCounts:
         forgets: bool = True,
         fits_payoffs: bool = True,
     ) -> None:
+        self._encoder = encoder
         self._servers = encoder.servers
         self._forgets = forgets
         self._fits_payoffs = fits_payoffs
@@ -70,14 +71,19 @@ class QueueCounts:
         servers, kinds = np.divmod(step.actions.astype(np.int64) - 1, 2)
         is_busy = (servers >= 0) & (servers < np.minimum(queues, self._servers))
         if len(rows := np.flatnonzero(is_busy & (step.durations == 0) & step.is_real)):
-            terms = np.ones((len(rows), 3))
-            terms[:, 1] = step.observations[rows, 2 + 2 * servers[rows]]
-            terms[:, 2] = step.rewards[rows]
-            by_kind = (kinds[rows] == [[0], [1]])[:, None] * terms.T[:2]
-            self.records["products"][0] += by_kind @ terms
+            terms = payoff_terms(self._encoder, step.observations[rows], servers[rows])
+            by_kind = (kinds[rows] == [[0], [1]])[:, None] * terms.T
+            self.records["products"][0] += by_kind @ np.column_stack([terms, step.rewards[rows]])
 
     def clear_visits(self) -> None:
         self.records["visits"] = 0
+
+
+def payoff_terms(encoder: Encoder, rows: np.ndarray, servers: np.ndarray | int) -> np.ndarray:
+    """What a declaration pays is linear in: 1 and p, or the result, times the context's terms."""
+    evidence = rows[np.arange(len(rows)), 2 + 2 * servers]
+    terms = encoder.context.payoff_terms(rows[:, encoder.width :])
+    return np.hstack([terms, terms * evidence[:, None]])
 
 
 def summarize(records: np.ndarray, encoder: Encoder, min_visits: int) -> Experience:
@@ -86,16 +92,17 @@ def summarize(records: np.ndarray, encoder: Encoder, min_visits: int) -> Experie
     longest = int(np.count_nonzero(visits[::-1].cumsum() >= min_visits)) - 1
     slow_actions = {*encoder.tests, *np.flatnonzero(records["is_slow"].any(axis=0)).tolist()}
     products = records["products"].sum(axis=0)
-    lines = np.linalg.pinv(products[..., :2], 1e-10) @ products[..., 2:]  # least squares
+    lines = np.linalg.pinv(products[..., :-1], 1e-10) @ products[..., -1:]  # least squares
     limit = QueueLimit(max(longest, encoder.servers), tuple(sorted(slow_actions)))
     return Experience(limit, lines[..., 0])
 
 
 def _record_type(encoder: Encoder) -> np.dtype:
+    terms = payoff_terms(encoder, np.ones((1, encoder.entries)), 0).size
     return np.dtype(
         [
             ("visits", np.int64, (2, encoder.max_queue + 1)),  # the latest, and those before
-            ("products", np.float64, (2, 2, 3)),  # by declaration, the sum of (1, p)ᵀ(1, p, reward)
+            ("products", np.float64, (2, terms, terms + 1)),  # by declaration, Σ tᵀ(t, reward)
             ("is_slow", bool, (encoder.action_count,)),
         ]
     )

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from diaggym.toolkit import usage
 from diaggym_agents.aids.wrapper import AnyEnv, BatchWrapper, SingleForm, Step, VectorForm
@@ -18,6 +19,10 @@ class CentreRewards(BatchWrapper):
     the same per unit of time, and the best one stays the best. But an arrival is no longer worth a
     whole payoff, whose variance would drown what a test is worth.
 
+    In `diaggym/Population-v0` each episode has payoffs of its own, which differ a hundredfold.
+    There it subtracts the mean reward of the episode's departures so far, and divides every reward
+    by their mean size. Rewards are 0 until a departure has paid or cost something.
+
     Args:
         env: a DiagGym environment, single or vector, that still shows its own observations.
 
@@ -25,17 +30,39 @@ class CentreRewards(BatchWrapper):
         ValueError: if a wrapper in `env` has changed its spaces.
     """
 
+    _episode_sums: np.ndarray | None = None  # only in a population
+
     def __init__(self, env: AnyEnv) -> None:
         super().__init__(env)
         self._tests_done_columns = slice(1, 2 * Encoder.of(None, env).servers, 2)
         self._centre = -np.inf
+        if "context_names" in env.metadata:
+            self._episode_sums = np.zeros((3, env.num_envs if isinstance(env, VectorEnv) else 1))
         usage.count("reward_centring")
+
+    def _on_reset(self, observations: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        if self._episode_sums is not None:
+            self._episode_sums[:, mask] = 0
+        return observations
 
     def _on_step(self, step: Step) -> np.ndarray:
         departed = (step.durations == 0) & step.is_real
+        if self._episode_sums is not None:
+            return _relative_to_episode(step, departed, self._episode_sums)
         untested = ~step.observations[:, self._tests_done_columns].any(axis=1)
         self._centre = step.rewards[departed & untested].max(initial=self._centre)
         return step.rewards - self._centre * departed if self._centre > -np.inf else step.rewards
+
+
+def _relative_to_episode(step: Step, departed: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """`sums` has each episode's departures so far, their rewards, and the sizes of those."""
+    departures, paid, size = sums
+    departures += departed
+    paid += step.rewards * departed
+    size += np.abs(step.rewards) * departed
+    rewards = (step.rewards * departures - paid * departed) / np.where(size > 0, size, np.inf)
+    sums[:, step.truncated] = 0
+    return rewards
 
 
 class ScaleRewards(BatchWrapper):

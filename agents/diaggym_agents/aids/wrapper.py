@@ -21,6 +21,7 @@ class Step(NamedTuple):
     rewards: np.ndarray
     durations: np.ndarray
     is_real: np.ndarray  # false for the step that only resets, under `NEXT_STEP`
+    truncated: np.ndarray  # true for the last step of an episode
 
 
 class BatchWrapper:
@@ -77,9 +78,11 @@ class SingleForm(BatchWrapper, gym.Wrapper, RecordConstructorArgs):
         previous = self._latest
         self._latest = np.array([observation])
         durations = np.array([info["duration"]])
-        rewards = self._on_step(
-            Step(previous, np.reshape(action, 1), np.array([reward], float), durations, _ONE)
+        rewards = np.array([reward], float)
+        step = Step(
+            previous, np.reshape(action, 1), rewards, durations, _ONE, np.array([truncated])
         )
+        rewards = self._on_step(step)
         shown = self._on_observations(self._latest.copy(), previous)
         return shown[0], float(rewards[0]), terminated, truncated, info
 
@@ -111,7 +114,7 @@ class VectorForm(BatchWrapper, VectorWrapper):
         durations = info["duration"]
         if "final_info" in info:  # the new episode's info may stand in the last step's place
             durations = np.where(truncated, info["final_info"]["duration"], durations)
-        step = Step(previous, np.asarray(actions), rewards, durations, self._is_real)
+        step = Step(previous, np.asarray(actions), rewards, durations, self._is_real, truncated)
         if self._resets_in_next_step:
             self._is_real = ~truncated
         if "final_obs" in info:

@@ -1,13 +1,16 @@
-"""How learners see an observation. An encoder knows only the environment's two spaces."""
+"""How learners see an observation. An encoder knows only the spaces and the entries' names."""
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import numpy.typing as npt
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
+
+from diaggym_agents.policies.context import Context
 
 AIDED_KINDS = ("features", "cells", "results", "news")
 _PLAIN_KINDS = re.compile(r"raw|raw_results|grid[1-9]\d*")
@@ -26,7 +29,7 @@ class Encoder:
             what it computes never changes.
         max_queue: the upper bound of x.
         max_tests: the upper bound of k.
-        width: the number of entries of an observation.
+        width: the number of entries of an observation, without any context.
         action_count: the number of actions.
     """
 
@@ -35,6 +38,7 @@ class Encoder:
     max_tests: int
     width: int = 3
     action_count: int = 3
+    context = Context()
 
     def __post_init__(self) -> None:
         if self.kind not in AIDED_KINDS and not _PLAIN_KINDS.fullmatch(str(self.kind)):
@@ -54,12 +58,26 @@ class Encoder:
         shows_results = space.low[2] < 0
         if kind is None:
             kind = "news" if shows_results else "features"
-        encoder = cls(kind, int(space.high[0]), int(space.high[1]), len(space.high), int(actions.n))
+        names = env.metadata.get("context_names", ())
+        width = len(space.high) - len(names)
+        fields = (kind, int(space.high[0]), int(space.high[1]), width, int(actions.n))
+        ends = (tuple(end[width:].tolist()) for end in (space.low, space.high))
+        encoder = cls.with_context(*fields, context=Context(tuple(names), *ends))
         if encoder.reads_results and not shows_results:
             raise ValueError("this learner needs observation='results', as on the hidden track")
         if shows_results and not encoder.reads_results:
             raise ValueError("this learner needs observation='belief', as on the standard track")
         return encoder
+
+    @staticmethod
+    def with_context(*fields: Any, context: Context) -> "Encoder":
+        """Without a context it is a plain `Encoder`, whose pickles are in run keys."""
+        return ContextEncoder(*fields, context=context) if context.names else Encoder(*fields)
+
+    @property
+    def entries(self) -> int:
+        """The number of entries of an observation, with its context."""
+        return self.width + len(self.context.names)
 
     @property
     def reads_results(self) -> bool:
@@ -85,10 +103,13 @@ class Encoder:
     ) -> np.ndarray:
         """`previous` holds the observations of one step earlier, which only "news" reads."""
         rows = np.asarray(observations, np.float32)
-        if rows.ndim != 2 or rows.shape[1] != self.width:
+        if rows.ndim != 2 or rows.shape[1] != self.entries:
+            advice = (
+                ". It reads a context: see Population.with_context" if self.context.names else ""
+            )
             raise ValueError(
-                f"this agent takes a batch of observations of {self.width} numbers each, "
-                f"not an array of shape {rows.shape}"
+                f"this agent takes a batch of observations of {self.entries} numbers each, "
+                f"not an array of shape {rows.shape}{advice}"
             )
         if self.kind in AIDED_KINDS:
             columns = self._designed_columns(rows, previous)
@@ -101,7 +122,7 @@ class Encoder:
 
     def space(self) -> spaces.Box:
         """The space of one encoded observation."""
-        return spaces.Box(-np.inf, np.inf, self(np.zeros((1, self.width))).shape[1:], np.float32)
+        return spaces.Box(-np.inf, np.inf, self(np.zeros((1, self.entries))).shape[1:], np.float32)
 
     def _designed_columns(self, rows: np.ndarray, previous: np.ndarray | None) -> list[np.ndarray]:
         queue = rows[:, 0]
@@ -111,7 +132,12 @@ class Encoder:
         if self.kind == "news":
             is_new = rows[:, 1] > (0 if previous is None else previous[:, 1])
             columns += [is_new, is_new * rows[:, 2]]
-        return [*columns, rows[:, 1 + 2 * self.servers :]]
+        columns.append(rows[:, 1 + 2 * self.servers : self.width])
+        if self.context.names:
+            next_test_is_known = self.action_count == 3
+            tests_done = rows[:, 1] if next_test_is_known else None
+            columns.append(self.context.features(rows[:, self.width :], tests_done))
+        return columns
 
     def _grid_cells(self, rows: np.ndarray) -> np.ndarray:
         """The number of each entry's part of its range, which is that of the observation space."""
@@ -154,6 +180,18 @@ class Encoder:
             cannot_test = cannot_test | (progress == 1) | must_wait
         masked[:, self.tests] = cannot_test
         return masked & (queue > 0)
+
+
+@dataclass(frozen=True)
+class ContextEncoder(Encoder):
+    """An encoder of observations that end with a population's `context`."""
+
+    context: Context = Encoder.context
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kind == "cells" or self.kind.startswith("grid"):
+            raise ValueError("a table cannot hold a context: use a network, or context=False")
 
 
 def _is_plain(space: gym.Space) -> bool:

@@ -9,12 +9,14 @@ from typing import IO, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from diaggym_agents.policies.context import Context
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import GreedyPolicy, NetworkPolicy, RecurrentPolicy, TablePolicy
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # What a file of version 1 means by lacking these keys.
 _NEW_IN_VERSION_2 = {"shape": [3, 3], "edge": [], "normalised": False, "masked": False}
+_NEW_IN_VERSION_3: dict[str, list] = {"context_names": [], "context_ranges": [[], []]}
 
 
 class Snapshot(NamedTuple):
@@ -45,6 +47,7 @@ class TrainedPolicy:
 
     `Learner` yields these, and `load_policy` reads one from a file. It acts with numpy and scipy
     alone, and can be passed to `diaggym.simulate` or, unless it `has_memory`, `diaggym.evaluate`.
+    One with a `trained_context` goes through `Population.with_context`.
 
     Attributes:
         encoder: turns observations into the inputs of `greedy`.
@@ -68,6 +71,11 @@ class TrainedPolicy:
     def trained_observation(self) -> str:
         """The kind of observation that it takes: "belief" or "results"."""
         return "results" if self.encoder.reads_results else "belief"
+
+    @property
+    def trained_context(self) -> tuple[str, ...]:
+        """The names of the context that it reads, which is empty unless it learned a population."""
+        return self.encoder.context.names
 
     @property
     def has_memory(self) -> bool:
@@ -134,12 +142,16 @@ class TrainedPolicy:
             OSError: if the file cannot be written.
         """
         arrays: dict[str, npt.ArrayLike] = {
-            "format_version": FORMAT_VERSION,
+            "format_version": 2,  # the lowest that holds it, so that more releases can read it
             "encoding": self.encoder.kind,
             "bounds": self.trained_bounds,
             "shape": [self.encoder.width, self.encoder.action_count],
             "edge": [self.edge.queue, *self.edge.slow_actions] if self.edge else [],
         }
+        if (context := self.encoder.context).names:
+            arrays["format_version"] = FORMAT_VERSION
+            arrays["context_names"] = context.names
+            arrays["context_ranges"] = [context.low, context.high]
         # numpy's annotations fear that one of the keys is `allow_pickle`.
         np.savez_compressed(file, **arrays, **_greedy_to_arrays(self.greedy))  # type: ignore[arg-type]
 
@@ -168,7 +180,8 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
         >>> load_policy("agent.npz").trained_bounds
         (31, 5)
     """
-    defaults = {name: np.array(value) for name, value in _NEW_IN_VERSION_2.items()}
+    newer = _NEW_IN_VERSION_2 | _NEW_IN_VERSION_3
+    defaults = {name: np.array(value) for name, value in newer.items()}
     try:
         with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as saved:  # noqa: PTH123
             arrays = defaults | dict(saved)
@@ -182,7 +195,10 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
 def _policy_from_arrays(arrays: dict[str, np.ndarray]) -> TrainedPolicy:
     max_queue, max_tests = arrays["bounds"].tolist()
     width, action_count = arrays["shape"].tolist()
-    encoder = Encoder(str(arrays["encoding"]), max_queue, max_tests, width, action_count)
+    ends = map(tuple, arrays["context_ranges"].tolist())
+    context = Context(tuple(arrays["context_names"].tolist()), *ends)
+    fields = (str(arrays["encoding"]), max_queue, max_tests, width, action_count)
+    encoder = Encoder.with_context(*fields, context=context)
     limit = None
     if arrays["edge"].size:
         queue, *slow_actions = arrays["edge"].tolist()

@@ -39,7 +39,7 @@ class Learner:
     Args:
         name: one of `learners_of(track)`, which have the aids, or of
             `learners_of(track, plain=True)`, which have none.
-        track: "assisted", "standard", "online" or "hidden".
+        track: "assisted", "standard", "online", "hidden" or "unseen".
         **changes: new values for any of `settings`. Those of the algorithm are described by
             `diaggym_agents.learners.<name without "plain_">.learn`. The others say how it meets
             DiagGym, and a learner has only those that its track sets:
@@ -119,7 +119,8 @@ class Learner:
         Args:
             make_env: makes a Gymnasium vector environment of a scenario, in any autoreset mode.
                 It gets the keywords `num_envs`, `max_episode_steps` and, on the assisted track,
-                `reward`. On the hidden track it must set `observation="results"` itself.
+                `reward`. On the hidden track it must set `observation="results"` itself, and on
+                the unseen track it makes `diaggym/Population-v0`.
             seed: seeds the environment and the learner.
             steps: the most steps, summed over the sub-environments.
 
@@ -187,7 +188,7 @@ class Learner:
         centred = settings.get("centred", False)
         env = apply_aids(env, encoder, centred, settings.get("reward_spread", 0), counts)
         if settings["encoding"].startswith(_NORMALISED):
-            env = scaling.NormaliseObservations(env, width=encoder.width)
+            env = scaling.NormaliseObservations(env, width=encoder.entries)
         return env
 
 
@@ -195,7 +196,7 @@ def learners_of(track: str, plain: bool = False) -> tuple[str, ...]:
     """List the built-in learners of a track, with its reference agent if it has one.
 
     Args:
-        track: "assisted", "standard", "online" or "hidden".
+        track: "assisted", "standard", "online", "hidden" or "unseen".
         plain: list the learners without aids instead. The assisted track has none.
 
     Returns:
