@@ -12,6 +12,7 @@ import pytest
 import diaggym
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
+from diaggym.populations.envs import PopulationEnv, PopulationVectorEnv
 from independent import DATA
 
 pytestmark = pytest.mark.slow
@@ -27,7 +28,8 @@ INTERFACES = ("stable_baselines3",)
 
 def public_objects():
     """By name: what is in an `__all__`, the environments, and the methods of these classes."""
-    found = {"DiagnosisEnv": DiagnosisEnv, "DiagnosisVectorEnv": DiagnosisVectorEnv}
+    environments = (DiagnosisEnv, DiagnosisVectorEnv, PopulationEnv, PopulationVectorEnv)
+    found = {kind.__name__: kind for kind in environments}
     for module in map(importlib.import_module, sorted(MODULES)):
         found[module.__name__] = module
         for name in module.__all__:

@@ -50,6 +50,15 @@ def test_utilization_sets_both_rates():
     assert load_model(BASE, arrival_rate=0.3).test_rate == 0.8
 
 
+def test_threshold_belief_sets_the_true_positive_value():
+    assert load_model(BASE, threshold_belief="0.25").true_positive_value == 150
+    assert load_model("Workup", threshold_belief=0.2).threshold_belief == pytest.approx(0.2)
+    for cost in range(1, 30):  # rounding must not make a value of 0 negative
+        model = load_model(BASE, true_positive_value=0, false_negative_cost=cost)
+        again = load_model(model, threshold_belief=model.threshold_belief)
+        assert again.true_positive_value == pytest.approx(0, abs=1e-9)
+
+
 def test_overrides_work_out_defaults_again_and_keep_what_was_given():
     five = load_model("FiveTests")
     assert load_model(five, waiting_cost=0.1).max_queue == 304
@@ -89,6 +98,10 @@ def test_a_waiting_cost_list_continues_by_its_last_step():
         ({"arrival_rate": 0}, "arrival_rate must be above 0"),
         ({"utilization": -1}, "utilization must not be negative"),
         ({"utilization": 0.5, "test_rate": 1}, "utilization.*test_rate"),
+        ({"threshold_belief": 0}, "threshold_belief must be above 0"),
+        ({"threshold_belief": 0.5, "true_positive_value": 1}, "cannot go with true_positive_value"),
+        ({"threshold_belief": 0.9, "false_negative_cost": 9}, "needs a negative true_positive"),
+        ({"threshold_belief": 0.5, "true_negative_value": 0}, "needs a true_negative_value"),
         ({"test_rate": math.inf}, "test_rate must be a finite"),
         ({"sensitivity": [0.5, 1.2]}, r"sensitivity\[1\]"),
         ({"sensitivity": []}, "sensitivity is an empty list"),
