@@ -63,7 +63,7 @@ def contexts_of(envs):
     ],
 )
 def test_each_sub_environment_earns_the_exact_gain_of_its_own_model(kind, reward):
-    count, repeats = 6, 100
+    count, repeats = 6, 300
     envs = gym.make_vec(ID, count * repeats, reward=reward, max_episode_steps=-1, **CHANGES[kind])
     observations, _ = envs.reset(seed=list(range(count)) * repeats)
     # Those with the same seed have drawn the same model. From here on they are independent.
