@@ -60,6 +60,18 @@ def test_cases_follow_table_1():
         assert diaggym.load_model(far, base_rate=near.base_rate) == near
 
 
+def test_the_study_keeps_the_draws_behind_its_published_figures():
+    far, near = study.sample_case(np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    assert far.arrival_rate / far.test_rate == pytest.approx(rng.uniform(0.1, 0.6))
+    assert far.true_negative_value == rng.uniform(10, 700)
+    assert [*far.sensitivity, *far.specificity] == rng.uniform(0.5, 0.8, 10).tolist()
+    theta, base_rate = rng.uniform(0.1, 0.9, 2)
+    assert (far.threshold_belief, far.base_rate) == (pytest.approx(theta), base_rate)
+    assert near.base_rate == pytest.approx(base_rate + rng.random() * (theta - base_rate))
+    assert study.run_batch(0, 200) == (200, 32, 11, 17)
+
+
 def test_the_command_draws_and_resumes(run, tmp_path, saved_figures):
     assert run("paper", "--out", "p", "--cases", 1100, "--jobs", 1)[0] == 0
     for number in range(1, 5):

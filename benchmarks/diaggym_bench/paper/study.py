@@ -20,12 +20,13 @@ import numpy as np
 import diaggym
 from diaggym import Model
 from diaggym.plots.shown_states import reachable_beliefs
-from diaggym.toolkit import intervals_at, write_atomically
+from diaggym.toolkit import draw_model, intervals_at, write_atomically
 from diaggym_bench.output import console
 
 _BATCH_FORMAT_VERSION = 1
 BATCH_SIZE = 1000
-_TESTS = 5
+_TABLE_1 = diaggym.load_population("Table1")
+_TESTS = _TABLE_1.to_dict()["max_tests"]
 # Thresholds are good to about 1e-11, so a larger change is real.
 _NOISE = 1e-9
 
@@ -41,24 +42,9 @@ class StudyCounts(NamedTuple):
 
 def sample_case(rng: np.random.Generator) -> tuple[Model, Model]:
     """The far and the near system. Only the stakes matter, so the two costs are 0."""
-    utilization = rng.uniform(0.1, 0.6)
-    negative_stake = rng.uniform(10, 700)
-    sensitivity, specificity = rng.uniform(0.5, 0.8, (2, _TESTS))
-    threshold, far = rng.uniform(0.1, 0.9, 2)
-    near = far + rng.random() * (threshold - far)
-
-    def model(base_rate: float) -> Model:
-        return Model(
-            arrival_rate=utilization / (1 + utilization),
-            test_rate=1 / (1 + utilization),
-            base_rate=base_rate,
-            sensitivity=sensitivity,
-            specificity=specificity,
-            true_positive_value=negative_stake * (1 - threshold) / threshold,
-            true_negative_value=negative_stake,
-        )
-
-    return model(far), model(near)
+    far = draw_model(_TABLE_1, rng)
+    near = far.base_rate + rng.random() * (far.threshold_belief - far.base_rate)
+    return far, diaggym.load_model(far, base_rate=near)
 
 
 def compare(far: Model, near: Model) -> StudyCounts:
