@@ -97,3 +97,55 @@ def test_queue_priced_is_the_uncongested_rule_at_each_queues_price(scenario):
         alone = diaggym.solve_uncongested(diaggym.load_model(model, waiting_cost=price))
         assert len(rows) > 3
         assert rule(rows).tolist() == alone.policy(rows).tolist()
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["fixed_count", "cutoff", "static", "queue_priced", "best_fixed_order", "most_informative"],
+)
+def test_the_tuned_parameters_give_the_same_rule_again(name):
+    model = diaggym.load_model(EXTENSIONS["small free"]["model"])
+    tuned = heuristic(name, model)
+    given = heuristic(name, model, **tuned.parameters)
+    states = diaggym.to_sparse_mdp(model, prune=False).states
+    assert given.parameters == tuned.parameters
+    assert given(states).tolist() == tuned(states).tolist()
+
+
+def test_given_parameters_replace_the_tuned_ones():
+    states = diaggym.to_sparse_mdp("FiveTests", prune=False).states
+    states = states[(states[:, 0] > 0) & (states[:, 0] < 9) & (states[:, 1] < 5)]
+    x, k, p = states.T
+    alone = diaggym.solve_uncongested("FiveTests").policy(states) == 0
+
+    def tests(name, **parameters):
+        return heuristic(name, "FiveTests", **parameters)(states) == 0
+
+    assert (tests("fixed_count", n=np.int64(4)) == (k < 4)).all()
+    assert not tests("fixed_count", n=0).any()
+    assert (tests("cutoff", m=6) == alone & (x < 6)).all()
+    assert (tests("static", low=0.2, high=0.7) == (p > 0.2) & (p < 0.7)).all()
+    assert (tests("queue_priced", f=1) == alone)[x == 1].all()
+    free = diaggym.load_model("Workup", test_order="free")
+    listed = heuristic("best_fixed_order", free, order=range(1, free.max_tests + 1))
+    assert diaggym.evaluate(listed, free).gain == pytest.approx(diaggym.solve("Workup").gain)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "cause"),
+    [
+        ("cutoff", {"n": 3}, "cutoff has no parameter 'n'; choose from m"),
+        ("myopic", {"f": 1}, "it has none"),
+        ("cutoff", {"m": 2.5}, "m must be a whole number"),
+        ("queue_priced", {"f": 0}, "f must be above 0"),
+        ("static", {"low": 0.2}, "low and high together"),
+        ("static", {"low": 0.2, "high": 60}, "high must be between 0 and 1"),
+        ("static", {"low": 0.6, "high": 0.2}, "above high"),
+        ("best_fixed_order", {"order": [1, 1]}, "must list different tests"),
+        ("best_fixed_order", {"order": [0, 1]}, "1 or more"),
+        ("best_fixed_order", {"order": [6]}, "there are 5 tests"),
+    ],
+)
+def test_wrong_parameters_are_refused(name, parameters, cause):
+    with pytest.raises(ValueError, match=cause):
+        heuristic(name, diaggym.load_model("FiveTests", test_order="free"), **parameters)

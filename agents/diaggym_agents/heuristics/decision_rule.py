@@ -21,7 +21,7 @@ from diaggym.toolkit import (
 
 @dataclass(frozen=True)
 class Rule:
-    """A policy that applies `choose` to each customer. `parameters` are its tuned values."""
+    """A policy that applies `choose` to each customer. `parameters` are its settings."""
 
     model: Model = field(repr=False)
     choose: Chooser = field(repr=False)

@@ -1,7 +1,7 @@
 """Rules of thumb for choosing the next test of a free order."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
@@ -11,6 +11,7 @@ import diaggym
 from diaggym import Action, Model
 from diaggym.toolkit import (
     Chooser,
+    InputError,
     layout,
     look_up_tests,
     most_tests,
@@ -26,27 +27,17 @@ _MAX_EXHAUSTIVE_TESTS = 6  # up to this many, every order is tried
 _MAX_ORDERED_TESTS = 12  # of more, only the most informative are used
 
 
-def best_fixed_order(model: Model) -> Rule:
+def best_fixed_order(model: Model, *, order: list[int] | None = None) -> Rule:
     """Follow the optimum within the best fixed order of the tests that a search finds."""
-    price = waiting_cost(model, 1)
-    information = _information_per_cost(model, np.array([model.base_rate]), np.array([price]))[0]
-    start = tuple(np.argsort(-information, kind="stable")[:_MAX_ORDERED_TESTS].tolist())
-
-    def solved(order: tuple[int, ...]) -> diaggym.Solution:
-        return diaggym.solve(
-            with_tests(model, order, test_order="fixed", max_queue=model.max_queue)
-        )
-
-    gain = cache(lambda order: solved(order).gain)
-    if len(start) <= _MAX_EXHAUSTIVE_TESTS:
-        order = max(itertools.permutations(start), key=gain)
-    else:
-        order = hill_climb(gain, start, _with_one_test_moved)
-    policy = solved(order).policy
-    tests = np.array(order)
+    if order is None:
+        order = [test + 1 for test in _best_order(model)]
+    if max(order) > most_tests(model):
+        raise InputError(f"order has test {max(order)}, but there are {most_tests(model)} tests")
+    tests = np.array(order) - 1
+    policy = _solved(model, tests.tolist()).policy
 
     def choose(queue: np.ndarray, customers: np.ndarray) -> np.ndarray:
-        columns = [queue, np.minimum(customers["tests_done"], len(order)), customers["belief"]]
+        columns = [queue, np.minimum(customers["tests_done"], len(tests)), customers["belief"]]
         if model.test_stages > 1:
             columns.append(customers["stage"] / model.test_stages)
         if model.follow_up_rate:
@@ -55,10 +46,24 @@ def best_fixed_order(model: Model) -> Rule:
         next_test = tests[_is_done(customers, tests).argmin(axis=1)]
         return np.where(actions == Action.TEST, layout.action_of_test(next_test), actions)
 
-    return Rule(model, choose, {"order": [test + 1 for test in order]})
+    return Rule(model, choose, {"order": order})
 
 
-def most_informative(model: Model) -> Rule:
+def _best_order(model: Model) -> tuple[int, ...]:
+    price = waiting_cost(model, 1)
+    information = _information_per_cost(model, np.array([model.base_rate]), np.array([price]))[0]
+    start = tuple(np.argsort(-information, kind="stable")[:_MAX_ORDERED_TESTS].tolist())
+    gain = cache(lambda order: _solved(model, order).gain)
+    if len(start) <= _MAX_EXHAUSTIVE_TESTS:
+        return max(itertools.permutations(start), key=gain)
+    return hill_climb(gain, start, _with_one_test_moved)
+
+
+def _solved(model: Model, order: Sequence[int]) -> diaggym.Solution:
+    return diaggym.solve(with_tests(model, order, test_order="fixed", max_queue=model.max_queue))
+
+
+def most_informative(model: Model, *, f: float | None = None) -> Rule:
     """Take the test with the most information for its time and fee; stop as queue_priced does."""
 
     def chooser_for(prices: np.ndarray) -> Chooser:
@@ -75,7 +80,7 @@ def most_informative(model: Model) -> Rule:
 
         return choose
 
-    return tuned_by_factor(model, chooser_for)
+    return tuned_by_factor(model, chooser_for, f)
 
 
 def _information_per_cost(model: Model, beliefs: np.ndarray, prices: np.ndarray) -> np.ndarray:

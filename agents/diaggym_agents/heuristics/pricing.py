@@ -29,14 +29,18 @@ def priced(model: Model, prices: np.ndarray) -> Chooser:
     return PricedByQueue(model, prices, tolerance=1e-11).choose
 
 
-def tuned_by_factor(model: Model, chooser_for: Callable[[np.ndarray], Chooser]) -> Rule:
-    """The rule for the prices f·c(x), with the best f."""
+def tuned_by_factor(
+    model: Model, chooser_for: Callable[[np.ndarray], Chooser], f: float | None = None
+) -> Rule:
+    """The rule for the prices f·c(x), by default with the best f."""
     costs = shared_cost(model, np.arange(model.max_queue + 1))
 
-    def rule(exponent: int) -> Rule:
-        factor = 2 ** (exponent / 8)
+    def rule(factor: float) -> Rule:
         return Rule(model, chooser_for(factor * costs), {"f": factor})
 
-    gain = gain_function(rule)
+    if f is not None:
+        return rule(f)
+    gain: Callable[[int], float] = gain_function(lambda exponent: rule(2 ** (exponent / 8)))
     best = max(range(0, 57, 4), key=gain)
-    return rule(hill_climb(gain, best, lambda at: range(max(at - 3, -8), at + 4)))
+    best = hill_climb(gain, best, lambda at: range(max(at - 3, -8), at + 4))
+    return rule(2 ** (best / 8))

@@ -1,7 +1,8 @@
 """The heuristics, by name. They know the model, and apply to each customer in service.
 
 Where a rule names no test, it takes them in their listed order. `diaggym list` shows the docstring
-of each, so it is one line.
+of each, so it is one line. The keyword arguments of each are its parameters, which None leaves to
+be tuned.
 """
 
 import itertools
@@ -30,6 +31,7 @@ from diaggym.toolkit import (
 )
 from diaggym_agents.heuristics.decision_rule import Rule, testing_while
 from diaggym_agents.heuristics.free_order import best_fixed_order, most_informative
+from diaggym_agents.heuristics.parameters import checked_parameters
 from diaggym_agents.heuristics.pricing import priced, shared_cost, tuned_by_factor
 from diaggym_agents.heuristics.tuning import best_count, gain_function, grid_neighbours, hill_climb
 
@@ -50,7 +52,7 @@ def random(model: Model) -> BatchPolicy:
     return lambda observations: np.full((len(observations), count), 1 / count)
 
 
-def fixed_count(model: Model) -> Rule:
+def fixed_count(model: Model, *, n: int | None = None) -> Rule:
     """Give everyone n tests, unless their type is certain."""
 
     def rule(n: int) -> Rule:
@@ -60,7 +62,7 @@ def fixed_count(model: Model) -> Rule:
 
         return Rule(model, testing_while(model, needs_test), {"n": n})
 
-    return rule(best_count(gain_function(rule), min(most_tests(model), 256)))
+    return rule(best_count(gain_function(rule), min(most_tests(model), 256)) if n is None else n)
 
 
 def myopic(model: Model) -> Rule:
@@ -86,7 +88,7 @@ def uncongested(model: Model) -> Rule:
     return Rule(model, lambda queue, customers: choose(np.ones_like(queue), customers))
 
 
-def cutoff(model: Model) -> Rule:
+def cutoff(model: Model, *, m: int | None = None) -> Rule:
     """Follow the uncongested rule while fewer than m customers are present."""
     below = uncongested(model).choose
     above = never_test(model).choose
@@ -97,21 +99,24 @@ def cutoff(model: Model) -> Rule:
 
         return Rule(model, choose, {"m": m})
 
-    return rule(best_count(gain_function(rule), model.max_queue))
+    return rule(best_count(gain_function(rule), model.max_queue) if m is None else m)
 
 
-def static(model: Model) -> Rule:
+def static(model: Model, *, low: float | None = None, high: float | None = None) -> Rule:
     """Test while the belief is in one fixed interval (Wald's rule)."""
 
-    def rule(log_odds: tuple[float, float]) -> Rule:
-        low, high = map(float, expit(log_odds))
-
+    def between(low: float, high: float) -> Rule:
         def is_inside(_: np.ndarray, customers: np.ndarray) -> np.ndarray:
             belief = customers["belief"].astype(np.float32)
             return (low < belief) & (belief < high)
 
         return Rule(model, testing_while(model, is_inside), {"low": low, "high": high})
 
+    def rule(log_odds: tuple[float, float]) -> Rule:
+        return between(*map(float, expit(log_odds)))
+
+    if low is not None and high is not None:
+        return between(low, high)
     # An interval that tests at all holds the base rate, and none need pass the uncongested ones.
     intervals = ListedOrder(model, float(waiting_cost(model, 1)), tolerance=1e-11).intervals
     beliefs = [intervals.min(), model.base_rate, intervals.max()]
@@ -126,12 +131,12 @@ def static(model: Model) -> Rule:
     return rule(best)
 
 
-def queue_priced(model: Model) -> Rule:
+def queue_priced(model: Model, *, f: float | None = None) -> Rule:
     """Follow the uncongested rule, but price time at f times the present waiting cost."""
-    return tuned_by_factor(model, partial(priced, model))
+    return tuned_by_factor(model, partial(priced, model), f)
 
 
-HEURISTICS: dict[str, Callable[[Model], BatchPolicy]] = {
+HEURISTICS: dict[str, Callable[..., BatchPolicy]] = {
     make.__name__: make
     for make in (
         never_test,
@@ -155,8 +160,8 @@ def heuristics_for(model: Model) -> tuple[str, ...]:
 
 
 @usage.counted("heuristic")
-def heuristic(name: str, model: ModelSource) -> BatchPolicy:
-    """Make a rule of thumb into a policy, with its parameters tuned for the model.
+def heuristic(name: str, model: ModelSource, **parameters: object) -> BatchPolicy:
+    """Make a rule of thumb into a policy, with its parameters given or tuned for the model.
 
     Each rule but "random" says when to test, and otherwise makes the better declaration. With
     several servers it applies to each customer in service. Parameters are tuned by exact
@@ -180,15 +185,17 @@ def heuristic(name: str, model: ModelSource) -> BatchPolicy:
             - "most_informative": stop as "queue_priced" does, and take the test with the most
               information for its time and fee. It needs `test_order="free"`.
         model: a scenario's name, id or file, a `Model` or an environment.
+        **parameters: values to use in the place of tuning, as in `m=3`. Give all of the rule's
+            parameters, or none. They are those of the result's `parameters`.
 
     Returns:
         A policy from observations with beliefs, of shape (n, entries), to actions of shape (n,).
-        Its `parameters` is a dict of the tuned values: n, m, low and high, f, or order, in which
+        Its `parameters` is a dict of the values: n, m, low and high, f, or order, in which
         tests count from 1. "random" has no `parameters`, and returns probabilities of shape
         (n, actions).
 
     Raises:
-        ValueError: if the name is unknown.
+        ValueError: if the name is unknown, or a parameter is unknown, missing or wrong.
         ModelError: if the model is not valid, or the rule needs a free order and it has none.
 
     Example:
@@ -199,10 +206,13 @@ def heuristic(name: str, model: ModelSource) -> BatchPolicy:
         {'m': 3}
         >>> round(diaggym.evaluate(policy, "FiveTests").score, 3)
         0.744
+        >>> heuristic("cutoff", "FiveTests", m=5).parameters
+        {'m': 5}
     """
     if name not in ALL_HEURISTICS:
         raise InputError(f"unknown heuristic {name!r}; {suggestion(name, ALL_HEURISTICS)}")
     model = diaggym.load_model(model)
     if name not in heuristics_for(model):
         raise diaggym.ModelError(f"{name} chooses among tests, so it needs test_order='free'")
-    return ALL_HEURISTICS[name](model)
+    make = ALL_HEURISTICS[name]
+    return make(model, **checked_parameters(make, parameters))
