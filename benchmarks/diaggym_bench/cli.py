@@ -81,7 +81,7 @@ def start(
 
 @command("list")
 def list_() -> None:
-    """List the built-in scenarios, tracks and agents."""
+    """List the built-in scenarios, populations, tracks and agents."""
     from diaggym_bench.commands.list import run
 
     run()
@@ -113,31 +113,51 @@ def solve(
 
 @command()
 def sweep(
-    scenario: Scenario,
+    scenario: Annotated[
+        str,
+        Argument(help="A scenario or a population from `diaggym list`, or a file of your own."),
+    ],
     vary: Annotated[
-        list[str],
+        list[str] | None,
         Option(
             metavar="FIELD=A:B:N",
             help="The parameter to vary, and N values from A to B, as in utilization=0.1:0.9:5. "
             "Or list the values, as in servers=1,2,3. Repeat it to add values of the same "
-            "parameter.",
+            "parameter. A population takes none.",
         ),
-    ],
+    ] = None,
     changes: Changes = None,
     agents: Annotated[
         list[str] | None,
         list_option(
             "Heuristics to compare with the optimum, separated by commas: names from `diaggym "
-            "list`, module:function for your own, or all.",
-            "seven built-in ones, or none if servers is varied",
+            "list`, module:function for your own, a saved agent's .npz file, or all. A built-in "
+            "one is tuned for each model, unless you fix its parameters, as in cutoff:m=3.",
+            "seven built-in ones, three for a population, or none if servers is varied",
         ),
+    ] = None,
+    models: Annotated[
+        int | None,
+        whole_number_option(
+            "--models", "How many models to draw from a population.  [default: 1000]", most=10**5
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        whole_number_option("--seed", "The seed of those models.  [default: 0]", least=0),
     ] = None,
     out: Annotated[Path, Option(help="Folder for sweep.csv and sweep.png.")] = Path("results"),
 ) -> None:
-    """Vary one parameter, and compare heuristics with the optimum."""
+    """Compare heuristics with the optimum over many models.
+
+    For a scenario, --vary gives the values of one parameter. For a population, in which parameters
+    are ranges, the models are drawn at random. --set gives a range, as in
+    utilization="{low=0.6,high=0.95}".
+    """
     from diaggym_bench.commands.sweep import run
 
-    run(scenario, vary, changes or [], ",".join(agents) if agents else None, out)
+    listing = ",".join(agents) if agents else None
+    run(scenario, vary or [], changes or [], listing, out, models, seed)
 
 
 @command()

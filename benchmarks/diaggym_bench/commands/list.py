@@ -2,7 +2,7 @@
 
 import inspect
 
-from diaggym import EXTENDED_SCENARIOS, SCENARIOS, load_model
+from diaggym import EXTENDED_SCENARIOS, POPULATIONS, SCENARIOS, load_model
 from diaggym.toolkit import scenario_path
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import all_settings
@@ -14,6 +14,8 @@ from diaggym_bench.tracks import TRACKS
 def run() -> None:
     _print_scenarios()
     say()
+    _print_populations()
+    say()
     _print_tracks()
     say()
     _print_agents()
@@ -23,11 +25,20 @@ def _print_scenarios() -> None:
     rows = []
     for name in (*SCENARIOS, *EXTENDED_SCENARIOS):
         model = load_model(name)
-        about = scenario_path(name).read_text("utf-8").splitlines()[0].removeprefix("# ")
-        rows.append([name, str(model.max_tests), str(model.max_queue), about])
+        rows.append([name, str(model.max_tests), str(model.max_queue), _about(name)])
     show_table(["scenario", "max tests", "max queue", "about"], rows, text_columns=4)
     say("Each is a Gymnasium environment, with the id diaggym/<scenario>-v0.")
     say("--scenarios all means the first nine, and --scenarios extended the other six.")
+
+
+def _print_populations() -> None:
+    rows = [[name, _about(name)] for name in POPULATIONS]
+    show_table(["population", "about"], rows, text_columns=2)
+    say("A population is a scenario with ranges. diaggym sweep scores rules on its random models.")
+
+
+def _about(name: str) -> str:
+    return scenario_path(name).read_text("utf-8").splitlines()[0].removeprefix("# ")
 
 
 def _print_tracks() -> None:

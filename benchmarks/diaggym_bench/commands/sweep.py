@@ -5,18 +5,16 @@ from pathlib import Path
 
 import diaggym
 from diaggym.plots import drawing
-from diaggym.toolkit import InputError, suggestion
-from diaggym_agents.heuristics.rules import ALL_HEURISTICS, heuristics_for
-from diaggym_bench.option_values import read_assignments, read_names
+from diaggym.toolkit import InputError
+from diaggym_bench.option_values import read_assignments
 from diaggym_bench.output.console import format_number, progress, say, show_table
 from diaggym_bench.output.files import prepare_folder, write_csv
-from diaggym_bench.runs.agents import import_function, is_rule
-from diaggym_bench.runs.packaging.bundle import Train
 from diaggym_bench.runs.scoring import NO_SCORE, has_optimum
+from diaggym_bench.sweep.agents import OPTIMAL, built_in, read_agents
 from diaggym_bench.sweep.picture import sweep_figure
+from diaggym_bench.sweep.population import is_population, sweep_population
 from diaggym_bench.sweep.rows import (
     METRICS,
-    OPTIMAL,
     STAFFING_METRICS,
     SweepRow,
     add_staffing_metrics,
@@ -26,6 +24,7 @@ from diaggym_bench.sweep.values import read_values
 
 _DEFAULT_AGENTS = "queue_priced,static,cutoff,fixed_count,myopic,uncongested,never_test"
 _SUBSTITUTE = "queue_priced"  # for an optimum that is too large
+_RANGE_EXAMPLE = '--set base_rate="{low=0.2,high=0.8}"'
 _HEADINGS = {
     "gain": "gain",
     "added_gain": "added",
@@ -41,13 +40,43 @@ _DRAWN = ("gain", "score", *_ACCURACIES, "mean_queue", "tests_per_customer")
 _DRAWN_STAFFING = ("gain", "added_gain", *_ACCURACIES, "mean_time_in_system", "tests_per_customer")
 
 
-def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, out: Path) -> None:
-    field, values = read_values(vary)
+def run(
+    scenario: str,
+    vary: list[str],
+    changes: list[str],
+    agents: str | None,
+    out: Path,
+    count: int | None = None,
+    seed: int | None = None,
+) -> None:
     fixed = read_assignments(changes)
+    if is_population(scenario, fixed):
+        if vary:
+            raise InputError(
+                f"{scenario} has ranges, so it is a population and takes no --vary: vary a field "
+                f"by a range, as in {_RANGE_EXAMPLE}"
+            )
+        sweep_population(scenario, fixed, agents, count or 1000, seed or 0, out)
+    elif vary and count is None and seed is None:
+        _sweep_field(scenario, vary, fixed, agents, out)
+    else:
+        diaggym.load_model(scenario, **fixed)  # a wrong name or file is the first thing to mend
+        cause = "takes no --models or --seed" if vary else "needs --vary, as in base_rate=0.1:0.9:9"
+        raise InputError(
+            f"{scenario} is one model, so it {cause}. For random models, name a population such "
+            f"as Table1, or give a range in the place of --vary, as in {_RANGE_EXAMPLE}"
+        )
+    say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
+
+
+def _sweep_field(
+    scenario: str, vary: list[str], fixed: dict[str, str], agents: str | None, out: Path
+) -> None:
+    field, values = read_values(vary)
     models = [diaggym.load_model(scenario, **(fixed | {field: value})) for value in values]
     is_staffing = field == "servers"
     default_agents = "" if is_staffing else _DEFAULT_AGENTS
-    heuristics = _heuristics(default_agents if agents is None else agents, models)
+    heuristics = read_agents(default_agents if agents is None else agents, models)
     prepare_folder(out)
 
     rows = []
@@ -56,13 +85,14 @@ def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, 
             shown_value = model.servers if is_staffing else value
             for agent in [OPTIMAL, *heuristics]:
                 try:
-                    metrics = measure_agent(agent, model, heuristics.get(agent))
+                    metrics = measure_agent(heuristics.get(agent), model)
                 except InputError as error:
                     raise InputError(f"{agent} at {field} = {shown_value}: {error}") from None
                 rows.append(SweepRow(shown_value, agent, metrics))
                 advance(1)
             if agents is None and not heuristics and not has_optimum(model):
-                rows.append(SweepRow(shown_value, _SUBSTITUTE, measure_agent(_SUBSTITUTE, model)))
+                metrics = measure_agent(built_in(_SUBSTITUTE), model)
+                rows.append(SweepRow(shown_value, _SUBSTITUTE, metrics))
 
     columns = [field, "agent", *METRICS]
     drawn = _DRAWN_STAFFING if is_staffing else _DRAWN
@@ -76,30 +106,8 @@ def run(scenario: str, vary: list[str], changes: list[str], agents: str | None, 
     drawing.save(sweep_figure(Path(scenario).stem, field, rows, drawn), out / "sweep.png")
     _print_table(field, rows, printed)
     _print_notes(field, rows, printed)
-    say(f"Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
-
-
-def _heuristics(agents: str, models: list[diaggym.Model]) -> dict[str, Train | None]:
-    """The names that `--agents` gives, checked, each with its function if it is the user's own."""
-    possible = dict.fromkeys(name for model in models for name in heuristics_for(model))
-    found: dict[str, Train | None] = {}
-    for name in read_names(agents):
-        if name == "all":
-            found |= possible
-        elif ":" in name:
-            found[name] = rule = import_function(name)
-            if not is_rule(rule, name):
-                raise InputError(f"sweep takes heuristics, rule(model), and {name} is a learner")
-        elif name in possible:
-            found[name] = None
-        elif name in ALL_HEURISTICS:
-            raise InputError(f"{name} chooses among tests, so it needs test_order='free'")
-        elif name != OPTIMAL:
-            raise InputError(
-                f"sweep takes heuristics, not {name!r} (your own is module:function); "
-                f"{suggestion(name, possible)}"
-            )
-    return found
+    if own := [name for name, agent in heuristics.items() if agent.kind == "own"]:
+        say(f"{', '.join(own)}: your own heuristic, called again for each value.")
 
 
 def _format_value(row: SweepRow) -> str:
@@ -135,7 +143,5 @@ def _print_notes(field: str, rows: list[SweepRow], printed: list[str]) -> None:
     scores = [row.metrics["score"] for row in optima]
     if "score" in printed and any(score is not None and math.isnan(score) for score in scores):
         say(f"Where the score is missing: {NO_SCORE}")
-    if own := dict.fromkeys(row.agent for row in rows if ":" in row.agent):
-        say(f"{', '.join(own)}: your own heuristic, called again for each value.")
     if any(row.is_simulated for row in rows):
         say("A row with ± is simulated, and shows one standard error.")

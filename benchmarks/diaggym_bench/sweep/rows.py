@@ -4,15 +4,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from diaggym import Model, TooLargeError
-from diaggym.toolkit import optimum, upper_bound
-from diaggym_agents import heuristic
-from diaggym_agents.heuristics.rules import heuristics_for
-from diaggym_bench.runs.agents import apply_rule
-from diaggym_bench.runs.packaging.bundle import Train
+from diaggym.toolkit import apply_rule, optimum, upper_bound
 from diaggym_bench.runs.scoring import EXACT_METRICS, has_optimum, metrics_by_name
+from diaggym_bench.sweep.agents import SweepAgent
 from diaggym_bench.sweep.values import FieldValue
 
-OPTIMAL = "optimal"
 METRICS = (*EXACT_METRICS, "standard_error")
 STAFFING_METRICS = ("added_gain", "upper_bound")
 
@@ -34,20 +30,17 @@ class SweepRow:
         return None if self.is_simulated else self.metrics["gain"]
 
 
-def measure_agent(agent: str, model: Model, rule: Train | None = None) -> dict[str, float | None]:
-    """The metrics of `OPTIMAL` or of a heuristic: all None if this model has no such policy.
-
-    `rule` is the function of a user's own heuristic.
-    """
+def measure_agent(agent: SweepAgent | None, model: Model) -> dict[str, float | None]:
+    """An agent's metrics, or for None the optimum's: all None if this model has no such policy."""
     metrics: dict[str, float | None] = dict.fromkeys(METRICS)
-    if agent == OPTIMAL and has_optimum(model):
+    if agent is None and has_optimum(model):
         solution = optimum(model)
         metrics |= metrics_by_name(solution.policy, model)
         if metrics["standard_error"] is not None:
             metrics["gain"] = solution.gain
-    elif rule or agent in heuristics_for(model):
+    elif agent and agent.applies_to(model):
         try:
-            policy = apply_rule(rule, model) if rule else heuristic(agent, model)
+            policy = apply_rule(agent.rule, model) if agent.kind == "own" else agent.rule(model)
         except TooLargeError:
             return metrics
         metrics |= metrics_by_name(policy, model)
