@@ -97,5 +97,5 @@ def _true_positive_value(values: Mapping[str, Any]) -> Any:
 def value_of(name: str, model: Model) -> Any:
     """A model's value of a field or a stand-in."""
     if name == "utilization":
-        return model.arrival_rate / np.mean(model.test_rate)
+        return model.arrival_rate / float(np.mean(model.test_rate))
     return getattr(model, name)

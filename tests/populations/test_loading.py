@@ -16,7 +16,7 @@ from diaggym import ModelError, load_model, load_population
 from diaggym.model.loading import scenario_path
 from diaggym.model.parameters import most_tests
 from diaggym.toolkit import draw_model
-from independent import DATA
+from independent import DATA, ROOT
 
 RELEASED = json.loads((DATA / "populations.json").read_text())
 TABLE1 = load_population("Table1")
@@ -112,6 +112,13 @@ def test_files_may_be_saved_and_spelt_freely(tmp_path, encoding):
 def test_a_range_may_be_text_or_any_kind_of_number(written):
     expected = load_population("FiveTests", base_rate=between(0.25, 0.5))
     assert load_population("FiveTests", base_rate=written) == expected
+
+
+def test_the_file_in_the_manual_is_a_population(tmp_path):
+    page = (ROOT / "docs/populations.md").read_text("utf-8")
+    (tmp_path / "mine.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.S)[0])
+    drawn = ("arrival_rate", "test_rate[1]", "sensitivity[0]", "sensitivity[1]", "base_rate")
+    assert load_population(tmp_path / "mine.toml").context_names == drawn
 
 
 def test_a_list_may_mix_ranges_and_numbers():
