@@ -166,8 +166,8 @@ def benchmark(
         list[str] | None,
         list_option(
             "Scenario names or files, separated by commas. `all` stands for the first nine in "
-            "`diaggym list`, and `extended` for the other six.",
-            "FiveTests",
+            "`diaggym list`, and `extended` for the other six. The unseen track takes populations.",
+            "FiveTests, or Table1 on unseen",
         ),
     ] = None,
     agents: Annotated[
@@ -183,8 +183,8 @@ def benchmark(
         str | None,
         Option(
             metavar="NAME",
-            help="The rules for training and scoring: standard, online, hidden or assisted. "
-            "`diaggym list` describes them. Use standard to compare learning methods.  "
+            help="The rules for training and scoring: standard, online, hidden, unseen or "
+            "assisted. `diaggym list` describes them. Use standard to compare learning methods.  "
             "[default: assisted]",
         ),
     ] = None,
@@ -230,7 +230,7 @@ def benchmark(
     from diaggym_bench.commands.benchmark import run
 
     status = run(
-        scenarios=scenarios or ["FiveTests"],
+        scenarios=scenarios or [],
         agents=agents or ["all"],
         track=track,
         seeds=seeds or ["3"],
