@@ -71,7 +71,7 @@ class Drawn(NamedTuple):
 def read_ranges(written: Mapping[str, object]) -> dict[str, Any]:
     """The fields as numbers, `Range`s and tuples of both."""
     fields = known_fields(written)
-    values = {name: _read(name, name, value) for name, value in fields.items()}
+    values: dict[str, Any] = {name: _read(name, name, value) for name, value in fields.items()}
     for name in _LISTS:
         is_two_tests = name in PER_TEST_FIELDS and values.get("max_tests") == 2
         if isinstance(fields.get(name), tuple) and _is_interval(values[name]) and not is_two_tests:
