@@ -11,7 +11,7 @@ from diaggym.base.global_rng import GlobalStates
 from diaggym.base.jit import kernel
 from diaggym.base.moved import Aliases, alias_modules, forward_to
 from diaggym.base.output import printable, write_atomically
-from diaggym.base.progress import reporting
+from diaggym.base.progress import progress_bar, reporting
 from diaggym.base.row_index import first_rows
 from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.usage import SharedCounts

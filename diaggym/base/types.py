@@ -46,6 +46,14 @@ class HasTrainedObservation(Protocol):
         """The kind of observation that it is for, "belief" or "results". The other is refused."""
 
 
+class HasTrainedContext(Protocol):
+    """A policy that knows whether it reads a population's context."""
+
+    @property
+    def trained_context(self) -> tuple[str, ...]:
+        """The names of the entries that it reads after the usual ones. Others are refused."""
+
+
 # The protocols are not `runtime_checkable`: from Python 3.12 on, `isinstance` misses an attribute
 # that a wrapper forwards with `__getattr__`.
 def has_memory(policy: object) -> TypeGuard[HasMemory]:
@@ -59,3 +67,7 @@ def has_trained_bounds(policy: object) -> TypeGuard[HasTrainedBounds]:
 
 def has_trained_observation(policy: object) -> TypeGuard[HasTrainedObservation]:
     return hasattr(policy, "trained_observation")
+
+
+def has_trained_context(policy: object) -> TypeGuard[HasTrainedContext]:
+    return getattr(policy, "trained_context", None) is not None

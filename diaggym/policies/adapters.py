@@ -125,7 +125,7 @@ def is_per_observation(policy: PolicyLike) -> bool:
     """Whether one of the policy's adapters makes a call for each row."""
     if isinstance(policy, Greedy):
         return is_per_observation(policy.inner)
-    return isinstance(policy, PerObservation)
+    return isinstance(policy, PerObservation) or getattr(policy, "_calls_by_row", False) is True
 
 
 def rebuild_adapters(policy: PolicyLike, inner: PolicyLike, setting: Setting) -> PolicyLike:

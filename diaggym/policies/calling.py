@@ -4,6 +4,7 @@ The names of the classes here and of their attributes are stored in pickles: see
 """
 
 import ctypes
+import re
 from collections.abc import Callable
 from types import MethodType
 from typing import NamedTuple, TypeAlias
@@ -142,7 +143,7 @@ class _Call:
 
 def _aligned_copy(observations: np.ndarray) -> np.ndarray:
     """A copy that the policy may change. Some matrix libraries round by where an array begins."""
-    if observations.ndim == 1:
+    if observations.ndim == 1 or observations.dtype.hasobject:  # raw memory cannot hold objects
         return observations.copy()
     buffer = np.empty(observations.nbytes + 64, np.uint8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64
@@ -169,6 +170,8 @@ def _with_advice(error: Exception, observations: np.ndarray, was_tensor: bool) -
     elif isinstance(error, NotImplementedError):
         note += " If the module has no forward, pass the part that acts, such as its actor."
     note += " If it returns values or logits, pass diaggym.greedy(policy)."
+    if re.search("shape|size|dimension|unpack", str(error)):
+        note += " A population's context is shown only by population.with_context(policy)."
     if error.args == (str(error),):
         error.args = (f"{error}\n{note}",)
     else:

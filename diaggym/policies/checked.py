@@ -12,7 +12,7 @@ from diaggym.model.parameters import Model
 from diaggym.pathway.layout import action_count
 from diaggym.pathway.observations import action_masks, observation_space
 from diaggym.policies.adapters import innermost, is_per_observation, rebuild_adapters, setting_for
-from diaggym.policies.audit import PolicyAudit, ScoringTask, audit_policy
+from diaggym.policies.audit import AuditCache, PolicyAudit, ScoringTask, audit_policy
 from diaggym.policies.calling import Caller, Setting, call_strategies
 from diaggym.policies.compatibility import check_trained_scenario, with_empty_memory
 from diaggym.policies.determinism import DeterminismCheck
@@ -34,6 +34,8 @@ class CheckedPolicy:
         source: what the user gave as the scenario. If it is an environment, its wrappers are
             checked.
         check_determinism: record the queries, so that `confirm` can repeat them.
+        rounds: the mixed batches in which `confirm` also asks again, if fewer than usual.
+        cache: shared by the models of a population. Their bounds differ, so those get no warning.
         trusted: skip all checks. For DiagGym's own policies, which are a `BatchPolicy` already.
 
     Raises:
@@ -54,6 +56,8 @@ class CheckedPolicy:
         observation: str = "belief",
         source: object = None,
         check_determinism: bool = True,
+        rounds: int | None = None,
+        cache: AuditCache | None = None,
         trusted: bool = False,
     ) -> None:
         self._trusted = trusted
@@ -61,15 +65,23 @@ class CheckedPolicy:
             self._policy = cast(BatchPolicy, policy)
             return
         space = _shared_space(model, observation)
-        task = ScoringTask(model, observation, space, action_count(model), allow_memory)
+        task = ScoringTask(
+            model,
+            observation,
+            space,
+            action_count(model),
+            allow_memory,
+            any_bounds=cache is not None,
+        )
         inner = innermost(policy)
         check_trained_scenario(inner, task)
-        audit = audit_policy(inner, task, source)
+        audit = audit_policy(inner, task, source, cache)
         inner = with_empty_memory(inner, allow_memory)
         setting = Setting(task.num_actions, partial(action_masks, model), allow_memory=allow_memory)
         self._policy = as_batch_policy(policy, inner, setting, audit)
         if check_determinism and not allow_memory:
-            self._policy = DeterminismCheck(self._policy, audit.rngs, is_per_observation(policy))
+            by_row = is_per_observation(policy)
+            self._policy = DeterminismCheck(self._policy, audit.rngs, by_row, rounds)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         """Query the policy.

@@ -2,15 +2,23 @@
 
 from diaggym.base.callables import owner_of
 from diaggym.base.errors import USE_SIMULATE, HasMemoryError, InputError
-from diaggym.base.types import PolicyLike, has_memory, has_trained_bounds, has_trained_observation
+from diaggym.base.types import (
+    PolicyLike,
+    has_memory,
+    has_trained_bounds,
+    has_trained_context,
+    has_trained_observation,
+)
 from diaggym.policies.audit import ScoringTask
 
 
 def check_trained_scenario(policy: PolicyLike, task: ScoringTask) -> None:
-    """Refuse a policy for another kind of observation, and warn about one for other bounds."""
+    """Refuse a policy for other observations, and warn about one for other bounds."""
     owner = owner_of(policy)  # a method, such as `solution.policy`, speaks through its object
     if has_trained_observation(owner):
         task.require_observation(owner.trained_observation)
+    if has_trained_context(owner):
+        task.require_context(tuple(owner.trained_context))
     if has_trained_bounds(owner) and (bounds := owner.trained_bounds) is not None:
         task.check_bounds([bounds])
 

@@ -50,10 +50,20 @@ _PER_OBSERVATION_LIMITS = _RowLimits(recorded=50_000, sampled=64, if_drawing=500
 
 
 class DeterminismCheck:
-    """A `BatchPolicy` that passes queries on to another, and records them for `confirm`."""
+    """A `BatchPolicy` that passes queries on to another, and records them for `confirm`.
 
-    def __init__(self, policy: BatchPolicy, rngs: RngMonitor, is_per_observation: bool) -> None:
+    `rounds` lowers the number of mixed batches, unless the policy may draw random numbers.
+    """
+
+    def __init__(
+        self,
+        policy: BatchPolicy,
+        rngs: RngMonitor,
+        is_per_observation: bool,
+        rounds: int | None = None,
+    ) -> None:
         self._policy = policy
+        self._rounds = _ROUNDS if rounds is None else rounds
         self._rngs = rngs
         self._is_per_observation = is_per_observation
         self._limits = _PER_OBSERVATION_LIMITS if is_per_observation else _BATCH_LIMITS
@@ -100,14 +110,15 @@ class DeterminismCheck:
     ) -> None:
         if distribution and self._is_per_observation:
             recorded = _joined(queries)
-            self._compare(recorded, batches_by_visits(recorded, distribution.visits(), _ROUNDS))
+            batches = batches_by_visits(recorded, distribution.visits(), self._rounds)
+            self._compare(recorded, batches)
             return
         if distribution:
             kept = (_up_to(distribution.longest_queue, query) for query in queries)
             queries = [query for query in kept if len(query.observations)]
         count = sum(len(query.observations) for query in queries)
         stride = 1 if count <= _FEW_STATES else math.ceil(count / self._limits.sampled)
-        self._query_mixed_batches(queries, _ROUNDS, stride)
+        self._query_mixed_batches(queries, self._rounds, stride)
 
     def _query_mixed_batches(self, queries: list[Query], rounds: int, stride: int) -> None:
         recorded = _joined(queries)

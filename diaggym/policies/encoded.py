@@ -9,7 +9,7 @@ from diaggym.base.callables import free_keywords
 from diaggym.base.errors import HasMemoryError
 from diaggym.base.types import BatchPolicy, PolicyLike, has_memory
 from diaggym.policies.adapters import innermost
-from diaggym.policies.audit import audit_encoded_policy
+from diaggym.policies.audit import PolicyAudit, audit_encoded_policy
 from diaggym.policies.calling import Setting
 from diaggym.policies.checked import as_batch_policy
 from diaggym.policies.compatibility import with_empty_memory
@@ -19,12 +19,15 @@ class EncodedPolicy:
     """Any `PolicyLike` that learned from observations of `width` entries, as a function of batches.
 
     It needs no model. Checks that do are left to the scorer, which sees the policy around this one.
+    `audit` is for a caller that knows more of the observations than their width.
     """
 
-    def __init__(self, policy: PolicyLike, width: int, num_actions: int) -> None:
+    def __init__(
+        self, policy: PolicyLike, width: int, num_actions: int, audit: PolicyAudit | None = None
+    ) -> None:
         self._policy = policy
         self._num_actions = num_actions
-        self._audit = audit_encoded_policy(innermost(policy), (width,))
+        self._audit = audit or audit_encoded_policy(innermost(policy), (width,))
         self._call: BatchPolicy | None = None
         self.has_memory = has_memory(innermost(policy))
         # Stable-Baselines3's convention, where only a call shows whether there is a state.

@@ -38,6 +38,9 @@ def mixed_batches(
     """
     queue_lengths = recorded.observations[:, layout.QUEUE]
     count = len(queue_lengths)
+    if rounds == 1:  # all recorded batches in one, in reverse
+        yield _batch(recorded, np.arange(count - 1, -1, -stride))
+        return
     # Batches of unlike make-up show a policy that takes statistics over its batch.
     sample = np.arange(0, count, stride)
     for order in (sample, sample[queue_lengths[sample].argsort()]):

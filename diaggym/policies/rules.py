@@ -4,7 +4,7 @@ import bdb
 from collections.abc import Callable
 from typing import cast
 
-from diaggym.base.errors import InputError, TooLargeError
+from diaggym.base.errors import InputError, ModelError, TooLargeError
 from diaggym.base.types import PolicyLike
 from diaggym.model.parameters import Model
 from diaggym.policies.calling import is_policy
@@ -15,10 +15,10 @@ def apply_rule(rule: Callable[..., object], model: Model) -> PolicyLike:
     form = "A heuristic is called as rule(model), and returns a policy"
     try:
         policy = rule(model)
-    except (TooLargeError, bdb.BdbQuit):
+    except (ModelError, TooLargeError, bdb.BdbQuit):
         raise
     except Exception as error:
-        raise InputError(f"{type(error).__name__}: {error}. {form}") from error
+        raise InputError(f"{type(error).__name__}: {str(error).rstrip('.')}. {form}") from error
     if not is_policy(policy):
         raise InputError(f"it returned a {type(policy).__name__}. {form}")
     return cast(PolicyLike, policy)

@@ -2,15 +2,16 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console, JustifyMethod
 from rich.table import Table
 
-from diaggym.toolkit import printable
+from diaggym.toolkit import printable, progress_bar
 from diaggym_bench.output.encoding import writable
+
+progress = progress_bar
 
 
 def say(text: str = "") -> None:
@@ -51,32 +52,3 @@ def format_interval(bounds: tuple[float, float] | None, spec: str = ".3f") -> st
     """Nothing if there is none, or if its ends look the same."""
     low, high = (format_number(end, spec) for end in bounds or (0, 0))
     return "" if low == high else f"{low} to {high}"
-
-
-@contextmanager
-def progress(
-    description: str, total: int, shown: bool = True, animated: bool = True
-) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, and the function that advances it. A log gets a line per tenth.
-
-    So does a terminal without `animated`, as the bar would be in a debugger's way.
-    """
-    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
-    animated = animated and shown and console.is_terminal
-    with Progress(*columns, console=console, transient=True, disable=not animated) as bar:
-        task = bar.add_task(description, total=total)
-        completed = 0
-
-        def advance(amount: int) -> None:
-            nonlocal completed
-            bar.advance(task, amount)
-            passes_a_tenth = amount and 10 * (completed + amount) // total > 10 * completed // total
-            completed += amount
-            is_long = (bar.tasks[0].elapsed or 0) > 10
-            if shown and not animated and is_long and passes_a_tenth:
-                note(f"{description}: {completed:,}/{total:,}")
-
-        yield advance

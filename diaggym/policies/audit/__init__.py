@@ -13,6 +13,7 @@ Without a policy, `audit_wrappers` and `wrapped_sub_envs` answer questions about
 "Plain" observations and actions are those of a DiagGym environment without wrappers.
 """
 
+from diaggym.policies.audit.policy import AuditCache as AuditCache
 from diaggym.policies.audit.policy import PolicyAudit as PolicyAudit
 from diaggym.policies.audit.policy import audit_encoded_policy as audit_encoded_policy
 from diaggym.policies.audit.policy import audit_policy as audit_policy

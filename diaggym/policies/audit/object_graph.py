@@ -2,16 +2,20 @@
 
 import functools
 import gc
+from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import compress, islice
 from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
 _MAX_OBJECTS = 1000
 _MAX_ITEMS = 100  # of one list, tuple or dictionary
-_GENERATORS = (np.random.Generator, np.random.RandomState)
+_GENERATORS = {np.random.Generator, np.random.RandomState}
+_DATA = (str, int, float, np.ndarray, np.generic)
+# A torch module has a dozen empty ones. By id, as comparing classes may run a metaclass's code.
+_CONTAINERS = set(map(id, (dict, OrderedDict, list, set, tuple)))
 _LIBRARIES = {"diaggym", "gymnasium", "numba", "numpy", "scipy", "stable_baselines3", "torch"}
 
 
@@ -25,8 +29,10 @@ def referenced_objects(policy: object) -> Iterator[object]:
     for value in islice(queue, _MAX_OBJECTS):
         yield value
         for child in _children(value):
-            is_data = issubclass(type(child), str | int | float | np.ndarray | np.generic)
-            if id(child) not in seen and not is_data:
+            kind = type(child)
+            if id(child) in seen or issubclass(kind, _DATA):
+                continue
+            if id(kind) not in _CONTAINERS or child:
                 seen.add(id(child))
                 queue.append(child)
 
@@ -51,7 +57,8 @@ def _children(value: object) -> list[object]:
         named = [value.__globals__.get(name) for name in names_in(value)]
         return [*(value.__closure__ or ()), *named, value.__defaults__, value.__kwdefaults__]
     if issubclass(kind, ModuleType | type):  # anything more would lead through whole libraries
-        return [member for member in vars(value).values() if type(member) in _GENERATORS]
+        members = list(vars(value).values())  # hundreds, hence no Python loop over them
+        return list(compress(members, map(_GENERATORS.__contains__, map(type, members))))
     children = [kind, *(vars(kind).get(name) for name in ("__call__", "forward", "predict"))]
     with suppress(AttributeError, TypeError):
         children += object.__getattribute__(value, "__dict__").values()

@@ -5,19 +5,22 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from diaggym.base.callables import owner_of
+from diaggym.base.callables import owner_of, takes_masks
 from diaggym.base.optional_libraries import is_torch_module
 from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.warnings import warn
+from diaggym.pathway.layout import column_names
 from diaggym.policies.audit.input_monitor import InputMonitor, agents_to_monitor
 from diaggym.policies.audit.object_graph import referenced_objects
 from diaggym.policies.audit.rng_monitor import RngMonitor
 from diaggym.policies.audit.scenario_env import check_scenario_env
 from diaggym.policies.audit.stable_baselines import audit_agent, audit_encoded_agent
 from diaggym.policies.audit.task import ScoringTask
+from diaggym.policies.audit.training_state import is_algorithm
 from diaggym.policies.audit.wrappers import WrapperAudit
 
 if TYPE_CHECKING:
@@ -44,7 +47,29 @@ class PolicyAudit(NamedTuple):
         return InputMonitor(policy, self.monitored) if self.monitored else policy
 
 
-def audit_policy(policy: PolicyLike, task: ScoringTask, source: object) -> PolicyAudit:
+class AuditCache:
+    """Audits an agent once for all models with one layout, as that can take a tenth of a second."""
+
+    def __init__(self) -> None:
+        self._found: WeakKeyDictionary[object, dict[object, WrapperAudit | None]]
+        self._found = WeakKeyDictionary()
+
+    def audit_agent(
+        self, policy: PolicyLike, task: ScoringTask, source: object
+    ) -> WrapperAudit | None:
+        owner = owner_of(policy)
+        if not (is_algorithm(owner) or is_torch_module(owner)):
+            return None
+        found = self._found.setdefault(owner, {})
+        key = (takes_masks(policy), task.num_actions, *column_names(task.model))
+        if key not in found:
+            found[key] = audit_agent(policy, task, source)
+        return found[key]
+
+
+def audit_policy(
+    policy: PolicyLike, task: ScoringTask, source: object, cache: AuditCache | None = None
+) -> PolicyAudit:
     """Check that a policy, without its adapters, can be scored on `task` as it was trained.
 
     `source` is what the user gave as the scenario, which may be an environment.
@@ -55,11 +80,12 @@ def audit_policy(policy: PolicyLike, task: ScoringTask, source: object) -> Polic
     Warns:
         UserWarning: if that cannot be ruled out.
     """
-    if _has_nan_weights(policy):
+    if not task.context and _has_nan_weights(policy):  # else left to the audit of each model
         # The largest of NaN outputs is the first action, and no library complains.
         warn("a network of the policy has weights that are NaN: did its training diverge?")
     rngs = RngMonitor(policy)
-    if (wrappers := audit_agent(policy, task, source)) is not None:
+    find_wrappers = cache.audit_agent if cache else audit_agent
+    if (wrappers := find_wrappers(policy, task, source)) is not None:
         return _repeating(wrappers, rngs)
     owner = owner_of(policy)
     task.check_space_of(owner)

@@ -4,7 +4,7 @@ They record each action that arrives, and then jump to another state. So a few s
 queues and late tests, which an ordinary run would hardly reach.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import numpy.typing as npt
@@ -15,7 +15,7 @@ from diaggym.envs.stepping import CUSTOMER_ROWS, FIRST_CUSTOMER, QUEUE
 from diaggym.envs.vector import DiagnosisVectorEnv
 from diaggym.model.parameters import Model, most_tests
 from diaggym.pathway.layout import is_test
-from diaggym.policies.audit.wrapper_chain import is_transparent
+from diaggym.policies.audit.wrapper_chain import core_class, describe_base, is_transparent
 
 _NUM_STATES = 4096
 _LONGEST_WALK = 400
@@ -61,7 +61,8 @@ class ProbeEnv:
     def start_probing(self, rng: np.random.Generator) -> None:
         """In place of `__init__`, as a probe gets its attributes from the environment it copies."""
         self._probe_rng = rng
-        self._varied_states = varied_states(self._queues.model)
+        self._probed_env = describe_base(self)  # type: ignore[arg-type]
+        self._varied_states = varied_states(self._probed_env.model)
         self._counts_extra_steps = False
         self.probed_states: list[np.ndarray] = []
         self.received_actions: list[np.ndarray] = []
@@ -72,12 +73,20 @@ class ProbeEnv:
     def probed_queues(self) -> Queues:
         return self._queues
 
+    def plain_observations(self) -> np.ndarray:
+        """A row for each sub-environment. A vector environment's queues add the context."""
+        rows = self._queues.observe()
+        context = vars(self).get("_context")
+        return rows if context is None else np.hstack([rows, context[None]])
+
     def expect_step(self) -> None:
         self.awaits_step = True
         self._counts_extra_steps = True
 
     def reset(self, *, seed: int | None = None, options: dict[str, object] | None = None) -> object:
         self._counts_extra_steps = False  # a wrapper may step after a reset
+        if self._probed_env.population:  # the varied states are those of one model
+            options = {**(options or {}), "model": self._probed_env.model}
         return super().reset(seed=seed, options=options)  # type: ignore[misc]
 
     def step(self, action: npt.ArrayLike) -> tuple[object, ...]:
@@ -96,20 +105,17 @@ class ProbeEnv:
         self.awaits_step = False
         chosen = self._probe_rng.integers(_NUM_STATES, size=queues.num_envs)
         queues.state[QUEUE:] = self._varied_states[QUEUE:, chosen]
-        observations = queues.observe()
+        observations = self.plain_observations()
         return (observations[0] if isinstance(self, DiagnosisEnv) else observations, *rest)
 
 
-class SingleProbeEnv(ProbeEnv, DiagnosisEnv):  # type: ignore[misc]
-    """The probe that replaces a single environment."""
-
-
-class VectorProbeEnv(ProbeEnv, DiagnosisVectorEnv):  # type: ignore[misc]
-    """The probe that replaces a vector environment."""
+@cache
+def _probe_of(core: type) -> type:
+    return type(f"Probe{core.__name__}", (ProbeEnv, core), {"__module__": __name__})
 
 
 def probe_class(base: DiagnosisEnv | DiagnosisVectorEnv) -> type:
     """A user's subclass is a wrapper like any other, so the probe goes under it."""
-    probe = SingleProbeEnv if isinstance(base, DiagnosisEnv) else VectorProbeEnv
     kind = type(base)
+    probe = _probe_of(core_class(kind))
     return probe if is_transparent(kind) else type(kind.__name__, (kind, probe), {})

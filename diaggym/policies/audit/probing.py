@@ -114,7 +114,7 @@ class _ProbeRun:
 
     def _require_plain(self, observations: npt.ArrayLike) -> None:
         """The observations must be the probes' own, after any encoding and `VecNormalize`."""
-        plain = np.concatenate([probe.probed_queues.observe() for probe in self._probes])
+        plain = np.concatenate([probe.plain_observations() for probe in self._probes])
         expected = self._encode(plain, self._previous) if self._encode else plain
         self._previous = plain
         for normalizer in self._normalizers:

@@ -17,7 +17,7 @@ from diaggym.base.errors import USE_SIMULATE, HasMemoryError, InputError
 from diaggym.base.optional_libraries import is_instance, is_torch_module
 from diaggym.base.types import PolicyLike
 from diaggym.base.warnings import warn
-from diaggym.policies.audit.task import USE_A_FUNCTION, ScoringTask, bounds_of
+from diaggym.policies.audit.task import USE_A_FUNCTION, USE_WITH_CONTEXT, ScoringTask, bounds_of
 from diaggym.policies.audit.training_state import (
     ALGORITHM_MODULE,
     check_training,
@@ -173,10 +173,17 @@ def _known_wrappers(
 
 def _require_same_spaces(agent: Agent, wrappers: WrapperAudit, task: ScoringTask) -> None:
     space = agent.observation_space
+    if space.shape != task.space.shape and task.context:
+        raise InputError(
+            f"the model takes observations of shape {space.shape}, but with the population's "
+            f"context they have shape {task.space.shape}. If it learned without a context, pass "
+            "the rule `lambda model: policy`"
+        )
     if space.shape != task.space.shape:
         raise InputError(
             f"the model takes observations of shape {space.shape}, but the scenario's have shape "
             f"{task.space.shape}. If it is the right scenario, {USE_A_FUNCTION}. {_STACKED_FRAMES}"
+            f". If it reads a population's context, {USE_WITH_CONTEXT}"
         )
     num_actions = len(wrappers.action_map) if wrappers.action_map else task.num_actions
     if agent.action_space != spaces.Discrete(num_actions):
@@ -185,6 +192,6 @@ def _require_same_spaces(agent: Agent, wrappers: WrapperAudit, task: ScoringTask
             f"If it is the right scenario, {USE_A_FUNCTION}"
         )
     if is_environment(getattr(agent, "env", None)) and not wrappers.warning:
-        task.check_bounds([bounds_of(model) for model, _ in wrappers.base_envs])
+        task.check_bounds(bounds_of(env.model) for env in wrappers.base_envs if not env.population)
     else:
         task.require_plain_space(space)

@@ -14,6 +14,16 @@ from diaggym.pathway.layout import column_names
 from diaggym.pathway.observations import observation_space
 
 USE_A_FUNCTION = "pass a function that applies the same change and calls model.predict"
+USE_WITH_CONTEXT = "pass population.with_context(policy) to diaggym.evaluate_population"
+
+
+class BaseEnv(NamedTuple):
+    """An environment under all wrappers. For a population, `model` only gives the layout."""
+
+    model: Model
+    observation: str
+    population: object = None
+    context: tuple[str, ...] = ()
 
 
 class ScoringTask(NamedTuple):
@@ -24,10 +34,17 @@ class ScoringTask(NamedTuple):
     space: spaces.Box
     num_actions: int
     allow_memory: bool
+    context: tuple[str, ...] = ()  # the names of the entries that end `space`
+    any_bounds: bool = False  # whether `model` is one of many, whose bounds differ
+
+    @property
+    def plain_width(self) -> int:
+        """The entries of an observation before the context."""
+        return len(self.space.low) - len(self.context)
 
     @property
     def integer_columns(self) -> np.ndarray:
-        """A mask of the columns of an observation that are whole numbers: x and each k."""
+        """A mask of the columns before the context that are whole numbers: x and each k."""
         return np.array([name[0] in "xk" for name in column_names(self.model)])
 
     def require_observation(self, trained: str) -> None:
@@ -38,12 +55,29 @@ class ScoringTask(NamedTuple):
                 f"shown {self.observation!r}: use diaggym.simulate(..., observation={trained!r})"
             )
 
-    def require_same_layout(self, trained: Iterable[tuple[Model, str]]) -> None:
-        """Refuse unless each model, with its kind of observation, has the task's columns."""
+    def require_context(self, trained: tuple[str, ...]) -> None:
+        """Refuse a policy that was trained with another context, or with none."""
+        if trained == self.context:
+            return
+        if not self.context:
+            raise InputError(f"the policy reads a population's context: {USE_WITH_CONTEXT}")
+        if not trained:
+            raise InputError(
+                "the policy learned without a context: in the place of with_context(policy), pass "
+                "the rule `lambda model: policy`"
+            )
+        raise InputError(
+            f"the policy learned from the context ({', '.join(trained)}), but the population's is "
+            f"({', '.join(self.context)}): use with_context of the one that it learned on"
+        )
+
+    def require_same_layout(self, trained: Iterable[BaseEnv]) -> None:
+        """Refuse unless each environment has the task's columns and kind of observation."""
         ours = ", ".join(column_names(self.model))
-        for model, observation in trained:
-            self.require_observation(observation)
-            if (theirs := ", ".join(column_names(model))) != ours:
+        for env in trained:
+            self.require_observation(env.observation)
+            self.require_context(env.context)
+            if (theirs := ", ".join(column_names(env.model))) != ours:
                 raise InputError(
                     f"the model learned from ({theirs}), but the scenario shows ({ours})"
                 )
@@ -52,7 +86,7 @@ class ScoringTask(NamedTuple):
         """Warn unless the task's `max_queue` and `max_tests` are among the `trained` pairs."""
         known = {(int(max_queue), int(max_tests)) for max_queue, max_tests in trained}
         scored = bounds_of(self.model)
-        if known and scored not in known:
+        if known and scored not in known and not self.any_bounds:
             max_queue, max_tests = max(known)
             warn(
                 f"the policy was trained with other bounds (max_queue {max_queue}, max_tests "
@@ -75,7 +109,7 @@ class ScoringTask(NamedTuple):
         if self._could_be_plain(space):
             self.check_bounds([space.high[:2].tolist()])
             return
-        if self.model.servers == 1:
+        if self.model.servers == 1 and not self.context:
             other = "belief" if self.observation == "results" else "results"
             if self._replace(space=observation_space(self.model, other))._could_be_plain(space):
                 self.require_observation(other)
@@ -87,10 +121,14 @@ class ScoringTask(NamedTuple):
         """Whether a scenario like the task's, with any bounds, has this observation space."""
         if not isinstance(space, spaces.Box) or space.shape != self.space.shape:
             return False
-        is_whole = np.isfinite(space.high) & (space.high == np.floor(space.high))
-        high_matches = np.where(self.integer_columns, is_whole, space.high == self.space.high)
-        is_rescaled = (space.high == 1).all() and not (self.space.high == 1).all()
-        return bool(high_matches.all() and (space.low == self.space.low).all() and not is_rescaled)
+        plain = slice(self.plain_width)
+        high = space.high[plain]
+        our_high = self.space.high[plain]
+        is_whole = np.isfinite(high) & (high == np.floor(high))
+        high_matches = np.where(self.integer_columns, is_whole, high == our_high)
+        low_matches = space.low[plain] == self.space.low[plain]
+        is_rescaled = (high == 1).all() and not (our_high == 1).all()
+        return bool(high_matches.all() and low_matches.all() and not is_rescaled)
 
 
 def bounds_of(model: Model) -> tuple[int, int]:

@@ -15,7 +15,7 @@ import numpy as np
 from diaggym.base.errors import InputError
 from diaggym.base.optional_libraries import is_instance
 from diaggym.pathway import layout
-from diaggym.pathway.observations import action_masks
+from diaggym.pathway.observations import action_masks, observation_space
 from diaggym.policies.audit.task import USE_A_FUNCTION, ScoringTask
 from diaggym.policies.audit.wrappers import WrapperAudit
 
@@ -97,8 +97,12 @@ def learned_without_masks(agent: Agent, wrappers: WrapperAudit, task: ScoringTas
     rows = rollout.observations.reshape(-1, len(task.space.low))
     for normalizer in reversed(wrappers.normalizers):
         rows = np.asarray(normalizer.unnormalize_obs(rows))
-    rows = np.where(task.integer_columns, np.rint(rows), rows).clip(task.space.low, task.space.high)
-    return not action_masks(task.model, rows).all()
+    # The models of a population fill up at different lengths, and none later than the widest.
+    model = next((env.model for env in wrappers.base_envs if env.population), task.model)
+    space = observation_space(model, task.observation)
+    rows = rows[:, : task.plain_width]
+    rows = np.where(task.integer_columns, np.rint(rows), rows).clip(space.low, space.high)
+    return not action_masks(model, rows).all()
 
 
 def _check_lone_network(wrappers: WrapperAudit) -> str | None:
@@ -196,5 +200,7 @@ def _cannot_be_normalized(rows: np.ndarray, clip: float, task: ScoringTask) -> b
 
 def _are_plain(rows: np.ndarray, task: ScoringTask, tolerance: float) -> bool:
     """Whether a scenario like the task's, with any bounds, could show these. NaN is anything."""
+    rows = rows[:, : task.plain_width]
+    low = task.space.low[: task.plain_width]
     excess = np.where(task.integer_columns, np.abs(rows - np.rint(rows)), rows - 1)
-    return not ((excess > tolerance) | (rows < task.space.low - tolerance)).any()
+    return not ((excess > tolerance) | (rows < low - tolerance)).any()

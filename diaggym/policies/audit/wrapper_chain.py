@@ -5,7 +5,7 @@ A layer is a wrapper, a vector environment made of others, or the base environme
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import gymnasium as gym
 from gymnasium.vector import AsyncVectorEnv, VectorEnv, VectorRewardWrapper
@@ -13,6 +13,7 @@ from gymnasium.vector import AsyncVectorEnv, VectorEnv, VectorRewardWrapper
 from diaggym.base.optional_libraries import is_instance
 from diaggym.envs.single import DiagnosisEnv
 from diaggym.envs.vector import DiagnosisVectorEnv
+from diaggym.policies.audit.task import BaseEnv
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, VecNormalize
@@ -57,6 +58,23 @@ def is_base_env(layer: Layer) -> TypeGuard[DiagnosisEnv | DiagnosisVectorEnv]:
     return isinstance(layer, DiagnosisEnv | DiagnosisVectorEnv)
 
 
+def describe_base(env: DiagnosisEnv | DiagnosisVectorEnv) -> BaseEnv:
+    """What it shows. A population's classes are in a higher layer, so they are not named here."""
+    if env._source_name != "population":
+        return BaseEnv(env.model, env.observation_kind)
+    drawing: Any = env
+    population = drawing.population
+    return BaseEnv(population._widest, env.observation_kind, population, drawing.context_names)
+
+
+def core_class(kind: type) -> type | None:
+    """The environment of DiagGym's own that a class is, or else derives from."""
+    ours = (each for each in kind.__mro__ if each.__module__.startswith("diaggym."))
+    return next(
+        (each for each in ours if issubclass(each, DiagnosisEnv | DiagnosisVectorEnv)), None
+    )
+
+
 def is_remote(layer: Layer) -> TypeGuard[RemoteEnv]:
     """Whether the layers inside it are in other processes."""
     return isinstance(layer, AsyncVectorEnv) or is_instance(layer, _VEC_ENVS, "SubprocVecEnv")
@@ -76,7 +94,7 @@ def is_transparent(kind: type) -> bool:
     A class says so with `_is_transparent = True` in its own body. A subclass may change anything,
     so it does not inherit the mark.
     """
-    return kind in (DiagnosisEnv, DiagnosisVectorEnv) or vars(kind).get("_is_transparent", False)
+    return kind is core_class(kind) or vars(kind).get("_is_transparent", False)
 
 
 def is_well_known(layer: Layer) -> bool:

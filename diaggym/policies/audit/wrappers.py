@@ -11,10 +11,10 @@ import numpy as np
 
 from diaggym.envs.common import autoreset_mode_of
 from diaggym.envs.single import DiagnosisEnv
-from diaggym.model.parameters import Model
 from diaggym.policies.audit import wrapper_chain
 from diaggym.policies.audit.probing import UnsupportedChangeError, probe_action_map
 from diaggym.policies.audit.remote_calls import call_in_workers
+from diaggym.policies.audit.task import BaseEnv
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
@@ -37,14 +37,14 @@ class WrapperAudit:
         change: what they do that the scorer cannot repeat.
         warning: why they could not be checked.
         action_map: the action that each action becomes, unless all stay as they are.
-        base_envs: the model and the kind of observation of each environment under the wrappers.
+        base_envs: each environment under the wrappers.
         normalizers: each `VecNormalize`, from the inside out.
     """
 
     change: str | None = None
     warning: str | None = None
     action_map: tuple[int, ...] | None = None
-    base_envs: set[tuple[Model, str]] = field(default_factory=set)
+    base_envs: set[BaseEnv] = field(default_factory=set)
     normalizers: list[VecNormalize] = field(default_factory=list)
 
     @property
@@ -80,7 +80,7 @@ def audit_wrappers(env: Layer, masked: bool, encoded: bool = False) -> WrapperAu
     bases = [layer for layer in leaves if wrapper_chain.is_base_env(layer)]
     if len(bases) == len(leaves):
         audit = _probe(env, masked, encoded) if unknown else WrapperAudit()
-        audit.base_envs = {(base.model, base.observation_kind) for base in bases}
+        audit.base_envs = set(map(wrapper_chain.describe_base, bases))
     elif wrapper_chain.is_remote(leaves[0]):
         audit = _audit_across_processes(env, leaves[0], bool(unknown), masked, encoded)
     else:
@@ -127,11 +127,22 @@ def _audit_across_processes(
     return audit
 
 
-def _local_env(remote: RemoteEnv, bases: list[tuple[Model, str]]) -> Layer:
+def _local_env(remote: RemoteEnv, bases: list[BaseEnv]) -> Layer:
     """Plain environments in this process, behind the same interface as `remote`."""
-    makers = [partial(DiagnosisEnv, model, observation=kind) for model, kind in bases]
+    makers = [partial(_plain_env, base) for base in bases]
     if isinstance(remote, gym.vector.AsyncVectorEnv):
         return gym.vector.SyncVectorEnv(makers, autoreset_mode=autoreset_mode_of(remote))
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     return DummyVecEnv(list(makers))
+
+
+def _plain_env(base: BaseEnv) -> gym.Env:
+    if base.population is None:
+        return DiagnosisEnv(base.model, observation=base.observation)
+    return gym.make(
+        "diaggym/Population-v0",
+        population=base.population,
+        context=bool(base.context),
+        observation=base.observation,
+    ).unwrapped
