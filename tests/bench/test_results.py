@@ -181,7 +181,8 @@ def test_the_published_files_are_small_and_have_the_models_of_today():
     assert sum(path.stat().st_size for path in files) < 2_000_000
     for track, experiment in EXPERIMENTS.items():
         stored = details.read(runs.FOLDER / f"{track}.json")["scenarios"]
-        today = {name: diaggym.load_model(name).to_dict() for name in experiment.scenarios}
+        load = diaggym.load_population if track == "unseen" else diaggym.load_model
+        today = {name: load(name).to_dict() for name in experiment.scenarios}
         assert {name: each["model"] for name, each in stored.items()} == json.loads(
             json.dumps(today)
         )

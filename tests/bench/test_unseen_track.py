@@ -9,7 +9,11 @@ import pytest
 import diaggym
 from diaggym_agents import heuristic
 from diaggym_bench import load_results, run_benchmark
-from diaggym_bench.report.rows import read_rows
+from diaggym_bench.leaderboard import publishing, tables
+from diaggym_bench.published import runs as published
+from diaggym_bench.report.export import export
+from diaggym_bench.report.page import render_page
+from diaggym_bench.report.rows import read_rows, result_row
 from diaggym_bench.runs import held_out
 from diaggym_bench.runs.metering import counters, rules
 from diaggym_bench.runs.metering.make_env import MakeEnv
@@ -121,6 +125,29 @@ def test_the_files_give_the_rows_back(stored):
     results, out = stored
     assert read_rows(out / "results.csv") == results.rows
     assert sorted(load_results(out).rows, key=str) == sorted(results.rows, key=str)
+
+
+def test_every_table_has_the_further_scores_and_nothing_of_a_single_model(stored, tmp_path):
+    results = stored[0]
+    page = render_page([results._collection])
+    export([results._collection], ["md"], tmp_path)
+    for text in (page, repr(results), (tmp_path / "ranking.md").read_text("utf-8")):
+        assert "mean optimal gain" in text.lower()
+        assert f"{results.rows[0]['heavy_score']:.3f}" in text
+        assert f"{results.rows[0]['below_never_testing']:.0%}" in text
+    for words in ("simulated", "Where each agent goes wrong", "Accuracy against congestion"):
+        assert words not in page
+
+
+def test_an_added_result_is_published_with_its_further_scores(tmp_path):
+    row = run({"mine": lambda model: one_test}, tmp_path / "mine", seeds=5).rows[0]
+    (tmp_path / publishing.RANKINGS).mkdir(parents=True)
+    publishing.add(tmp_path, tmp_path / "mine/results.csv")
+    found = published.published_runs("unseen", tmp_path / publishing.RANKINGS)
+    assert result_row(found[0]) == row | {"published": True}
+    assert found[0]["model"] == TABLE1.to_dict()
+    cells = f"| {row['heavy_score']:.3f} | {row['sharp_score']:.3f} |"
+    assert cells in tables.make_tables(tmp_path)["unseen"]
 
 
 def test_a_policy_is_shown_what_it_learned_from(tmp_path):

@@ -38,7 +38,8 @@ def with_published(collection: Collection) -> Collection:
         model = first_run(by_agent)["model"]
         found = [run for run in published if run["model"] == model]
         if not found:
-            note(f"The {track} track has no published runs on the model of {scenario}.")
+            what = "population" if collection.track.takes_populations else "model of"
+            note(f"The {track} track has no published runs on the {what} {scenario}.")
         done = [runs[0] for runs in by_agent.values() if runs[0]["kind"] == "heuristic"]
         alike += (
             run | {"scenario": scenario, "key": f"{run['key']} as {scenario}"}

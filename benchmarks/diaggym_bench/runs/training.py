@@ -80,7 +80,7 @@ def _tune_for_each_model(spec: RunSpec, train: Train | None, folder: str) -> Tra
     """Each policy is made just before it is scored, as a rule may hand out one object again."""
     seconds = np.zeros(2)
 
-    def timed_rule(model: Model) -> PolicyLike:
+    def timed_rule(model: Model) -> object:
         started = _clocks()
         policy = _rule_of(spec, train)(model)
         seconds[:] += _clocks() - started
@@ -91,7 +91,7 @@ def _tune_for_each_model(spec: RunSpec, train: Train | None, folder: str) -> Tra
     return Training(last, [], 0, wall_seconds, cpu_seconds, [])
 
 
-def _rule_of(spec: RunSpec, train: Train | None) -> Callable[..., PolicyLike]:
+def _rule_of(spec: RunSpec, train: Train | None) -> Train:
     return train or partial(heuristic, str(spec.agent.settings["heuristic"]))
 
 
