@@ -1,10 +1,12 @@
+import runpy
+
 import numpy as np
 import pytest
 
 import diaggym
 from diaggym_agents import HEURISTICS, heuristic
 from diaggym_agents.heuristics.rules import heuristics_for
-from independent import EXTENSIONS, SUITE
+from independent import EXTENSIONS, ROOT, SUITE
 from strategies import long_sequence
 
 
@@ -149,3 +151,19 @@ def test_given_parameters_replace_the_tuned_ones():
 def test_wrong_parameters_are_refused(name, parameters, cause):
     with pytest.raises(ValueError, match=cause):
         heuristic(name, diaggym.load_model("FiveTests", test_order="free"), **parameters)
+
+
+def test_the_page_of_simple_rules_has_what_the_example_prints(capsys):
+    example = runpy.run_path(ROOT / "examples/simple_rules.py")
+    page = (ROOT / "docs/simple-rules.md").read_text("utf-8").splitlines()
+    models = diaggym.load_population("Table1").sample(1000, seed=0)
+    result = example["evaluate"](example["with_setting"]("static", 0.6), models)
+    example["print_summary"]("static", "w = 0.6", result)
+    assert capsys.readouterr().out.strip() in page
+
+    example["main"](count=1, tuning_count=1, shifted_count=1)
+    printed, shown = (
+        [line.split()[1] for line in lines if line.startswith("| ")]
+        for lines in (capsys.readouterr().out.splitlines(), page)
+    )
+    assert printed == shown

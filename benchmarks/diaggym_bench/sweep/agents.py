@@ -1,8 +1,7 @@
 """Read a sweep's `--agents`."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 from diaggym import Model, Population
 from diaggym.toolkit import InputError, PolicyLike, suggestion
@@ -27,7 +26,7 @@ class SweepAgent(NamedTuple):
 
 
 def built_in(name: str, **parameters: float) -> SweepAgent:
-    return SweepAgent(partial(heuristic, name, **parameters), "built-in", name)
+    return SweepAgent(lambda model: heuristic(name, model, **parameters), "built-in", name)
 
 
 def read_agents(
@@ -43,7 +42,8 @@ def read_agents(
         elif text.endswith(".npz"):
             found[text] = _saved(text, population)
         elif settings and "=" not in text:
-            found[text] = SweepAgent(rule := import_function(text), "own")
+            rule = import_function(text)
+            found[text] = SweepAgent(cast(Callable[[Model], PolicyLike], rule), "own")
             if not is_rule(rule, text):
                 raise InputError(f"sweep takes heuristics, rule(model), and {text} is a learner")
         elif name in possible:
