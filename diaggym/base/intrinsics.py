@@ -74,20 +74,15 @@ def resized(_: Any, array: Any, rows: Any) -> Any:
 
 @intrinsic
 def row_pointer(_: Any, array: Any, row: Any, dtype: Any) -> Any:
-    """Where a row begins, as a pointer to `dtype`. The caller must keep the array alive.
-
-    An array of one dimension stands for a table whose rows are all the same.
-    """
+    """Where a row begins, as a pointer to `dtype`. The caller must keep the array alive."""
     if array.layout != "C":
         return None
     kind = CPointer(dtype.dtype)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         table = context.make_array(array)(context, builder, arguments[0])
-        start = table.data
-        if array.ndim == 2:
-            _, width = cgutils.unpack_tuple(builder, table.shape)
-            start = builder.gep(start, [builder.mul(arguments[1], width)])
+        _, width = cgutils.unpack_tuple(builder, table.shape)
+        start = builder.gep(table.data, [builder.mul(arguments[1], width)])
         return builder.bitcast(start, context.get_value_type(kind))
 
     return kind(array, types.intp, dtype), generate
@@ -105,3 +100,19 @@ def arrays_do_not_overlap(_: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), mark
+
+
+@intrinsic
+def whole(_: Any, number: Any) -> Any:
+    """`int` of a float that is a whole number from 0 to 2^52, in a way that SIMD can follow.
+
+    Adding 2^52 leaves the number in the low bits. AVX2 has no conversion to 64-bit integers.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        integer = context.get_value_type(types.int64)
+        offset = context.get_constant(types.float64, 2.0**52)
+        bits = builder.bitcast(builder.fadd(arguments[0], offset), integer)
+        return builder.sub(bits, builder.bitcast(offset, integer))
+
+    return types.int64(types.float64), generate

@@ -89,7 +89,7 @@ class Queues:
 
         One that had reached it before restarts instead, in no time and for no pay.
         """
-        entries = np.empty(self.num_envs * self.width, np.float32)
+        observations = self._new_observations()
         rewards = np.empty(self.num_envs)
         durations = np.empty(self.num_envs)
         oldest = stepping.step_batch(
@@ -99,7 +99,7 @@ class Queues:
             self.action_count,
             self.state,
             actions,
-            entries,
+            observations.ravel(),
             rewards,
             durations,
         )
@@ -112,14 +112,19 @@ class Queues:
             self.restart(overdue)
             rewards[overdue] = durations[overdue] = 0.0
             return self.observe(), rewards, durations, True
-        return self._shown(entries.reshape(-1, self.width)), rewards, durations, oldest == limit
+        return observations, rewards, durations, oldest == limit
 
     def observe(self) -> np.ndarray:
-        return self._shown(self._rows(self.param_array, np.float32))
+        observations = self._new_observations()
+        first_array = np.ascontiguousarray(np.atleast_2d(self.param_array)[0])
+        stepping.observe_batch(first_array, self.state, observations.ravel())
+        return observations
 
     def states(self) -> np.ndarray:
         """As `observe`, but in float64 and always with the beliefs."""
-        return self._rows(self._params_with_beliefs, np.float64)
+        states = np.empty((self.num_envs, self.width))
+        stepping.observe_batch(self._params_with_beliefs, self.state, states.ravel())
+        return states
 
     def action_masks(self) -> np.ndarray:
         by_field = self.state[FIRST_CUSTOMER:].T.reshape(self.num_envs, -1, CUSTOMER_ROWS)
@@ -130,9 +135,9 @@ class Queues:
         )
         return effective == np.arange(self.action_count)
 
-    def _shown(self, rows: np.ndarray) -> np.ndarray:
-        """The observations, from the rows that the kernels write."""
-        return rows
+    def _new_observations(self) -> np.ndarray:
+        """An array in whose rows a kernel writes the first `width` entries."""
+        return np.empty((self.num_envs, self.width), np.float32)
 
     def _of_customers(self, row: int) -> np.ndarray:
         """One field, by server and sub-environment."""
@@ -140,8 +145,3 @@ class Queues:
 
     def _beliefs(self) -> np.ndarray:
         return self._of_customers(stepping.BELIEF).view(np.float64)
-
-    def _rows(self, param_array: np.ndarray, dtype: type[np.floating]) -> np.ndarray:
-        entries = np.empty(self.num_envs * self.width, dtype)
-        stepping.observe_batch(param_array, self.state, entries)
-        return entries.reshape(-1, self.width)

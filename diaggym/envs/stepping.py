@@ -209,8 +209,7 @@ def _step(
 
 
 @inlined
-def _observe(params: Params, state: _Rows, i: int, entries: np.ndarray) -> None:
-    start = i * dynamics.width(params)
+def _observe(params: Params, state: _Rows, i: int, entries: np.ndarray, start: int) -> None:
     entries[np.uint64(start)] = state.queue[i]
     for server in range(params.servers):
         customer = _load(params, state, _index(state, server, i))
@@ -231,29 +230,31 @@ def _step_all(
     durations: np.ndarray,
 ) -> None:
     arrays_do_not_overlap()
-    params = dynamics.unpack_params(row_pointer(param_array, 0, np.float64), extras is not None)
+    # The compiler settles each test of `ndim`.
+    first_array = param_array[0] if param_array.ndim == 2 else param_array
+    shared = dynamics.unpack_params(first_array, extras is not None)
     # Three short loops are faster than a long one, which runs out of registers.
     draws = durations  # each is read before its place is written
     for i in range(len(actions)):
         draws[i] = _uniform(state.stream, i)
     for i in range(len(actions)):
-        own_array = row_pointer(param_array, i, np.float64)
-        own_costs = row_pointer(waiting_costs, i, np.float64)
-        if param_array.ndim == 2:  # the compiler settles this
-            params = dynamics.unpack_params(own_array, extras is not None)
-        rewards[i], durations[i] = _step(
-            params, own_array, own_costs, state, i, actions[i], draws[i]
-        )
+        array = param_array[i] if param_array.ndim == 2 else param_array
+        params = dynamics.own_params(shared, array) if param_array.ndim == 2 else shared
+        costs = waiting_costs[i] if waiting_costs.ndim == 2 else waiting_costs
+        rewards[i], durations[i] = _step(params, array, costs, state, i, actions[i], draws[i])
+    stride = len(entries) // len(actions) if param_array.ndim == 2 else dynamics.width(shared)
     for i in range(len(actions)):
-        _observe(params, state, i, entries)
+        _observe(shared, state, i, entries, i * stride)
 
 
 @kernel
 def observe_batch(param_array: np.ndarray, state: np.ndarray, entries: np.ndarray) -> None:
-    params = dynamics.unpack_params(row_pointer(param_array, 0, np.float64), True)
+    """`param_array` is that of any sub-environment, as all have the same layout."""
+    params = dynamics.unpack_params(param_array, True)
     rows = _rows_of(state)
+    stride = len(entries) // state.shape[1]
     for i in range(state.shape[1]):
-        _observe(params, rows, i, entries)
+        _observe(params, rows, i, entries, i * stride)
 
 
 @kernel
@@ -277,7 +278,7 @@ def step_single(
     params = dynamics.unpack_params(param_array, True)
     rows = _rows_of(state)
     paid = _step(params, param_array, waiting_costs, rows, 0, action, draw)
-    _observe(params, rows, 0, entries)
+    _observe(params, rows, 0, entries, 0)
     return paid
 
 
@@ -295,7 +296,8 @@ def step_batch(
 ) -> int:
     """Step all, and return the greatest age. A wrong action gives -1 and changes nothing.
 
-    `extras` is None for the paper's model, which thereby gets a kernel of its own.
+    `extras` is None for the paper's model, which thereby gets a kernel of its own. With a table of
+    parameters, each observation in `entries` may end with more, which is left as it is.
     """
     wrong = oldest = 0
     for i in range(len(actions)):

@@ -17,6 +17,7 @@ import numpy as np
 
 from diaggym.base import formulas
 from diaggym.base.formulas import NEGATIVE, POSITIVE, TEST, TIE
+from diaggym.base.intrinsics import whole
 from diaggym.base.jit import inlined
 from diaggym.model import parameters
 from diaggym.model.parameters import Model, most_tests, rows_of_tests, uniformization_rate
@@ -135,6 +136,31 @@ def unpack_params(array: np.ndarray, general: bool) -> Params:
         general & (array[_AT.free] > 0),
         general & (array[_AT.follow_up] > 0),
         general & (array[_AT.shows_results] > 0),
+    )
+
+
+@inlined
+def own_params(shared: Params, array: np.ndarray) -> Params:
+    """`unpack_params` for one of many models of one form. A loop over them can then use SIMD."""
+    return Params(
+        array[_AT.arrival_rate],
+        array[_AT.uniformization_rate],
+        array[_AT.base_rate],
+        array[_AT.threshold],
+        array[_AT.true_positive_value],
+        array[_AT.true_negative_value],
+        array[_AT.false_negative_cost],
+        array[_AT.false_positive_cost],
+        array[_AT.shaped_offset],
+        whole(array[_AT.max_queue]),
+        whole(array[_AT.max_tests]),
+        whole(array[_AT.different_tests]),
+        shared.signal,
+        shared.stages,
+        shared.servers,
+        shared.free,
+        shared.follow_up,
+        shared.shows_results,
     )
 
 

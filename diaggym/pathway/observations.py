@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from diaggym.base.errors import InputError, ModelError, RowError, suggestion
 from diaggym.base.formulas import NEGATIVE, TEST
-from diaggym.base.intrinsics import row_pointer
 from diaggym.base.jit import kernel
 from diaggym.base.validation import shown
 from diaggym.model.parameters import MAX_QUEUE_LIMIT, Model, most_tests
@@ -71,7 +70,8 @@ def tabulate_effective_actions(
     """`effective_action_table`, for customers by row and server, and `count` actions."""
     table = np.empty((len(queues), count), np.uint8)
     for i in range(len(queues)):
-        params = dynamics.unpack_params(row_pointer(param_array, i, np.float64), True)
+        own_array = param_array[i] if param_array.ndim == 2 else param_array
+        params = dynamics.unpack_params(own_array, True)
         is_full = queues[i] >= params.max_queue
         for action in range(count):
             server, own_action = dynamics.server_and_action(params, queues[i], action)

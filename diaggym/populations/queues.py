@@ -47,7 +47,8 @@ class PopulationQueues(Queues):
         self._numbers = np.tile(population._numbers_of(self.model), (num_envs, 1))
         self._models = np.full(num_envs, None)  # each is made only if someone asks for it
         self._blank_observations = np.zeros((num_envs, len(self.space.low)), np.float32)
-        self.param_array = np.tile(self.param_array, (num_envs, 1))
+        # By column, so that one instruction reads a parameter of several sub-environments.
+        self.param_array = np.asfortranarray(np.tile(self.param_array, (num_envs, 1)))
         fields = {each.field for each in population._drawn}
         has_own_costs = bool(fields & {"waiting_cost", "waiting_exponent"})
         has_cost_list = has_own_costs and isinstance(self.model.waiting_cost, tuple)
@@ -105,8 +106,5 @@ class PopulationQueues(Queues):
             queues = np.arange(self.waiting_costs.shape[1])[:, None]
             self.waiting_costs[indices] = waiting_cost(models, queues).T
 
-    def _shown(self, rows: np.ndarray) -> np.ndarray:
-        observations = self._blank_observations.copy()
-        for column in range(self.width):  # faster than copying many short rows
-            observations[:, column] = rows[:, column]
-        return observations
+    def _new_observations(self) -> np.ndarray:
+        return self._blank_observations.copy()
