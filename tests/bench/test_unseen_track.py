@@ -8,13 +8,13 @@ import pytest
 
 import diaggym
 from diaggym_agents import heuristic
-from diaggym_bench import load_results, run_benchmark
+from diaggym_bench import held_out, load_results, run_benchmark
 from diaggym_bench.leaderboard import publishing, tables
 from diaggym_bench.published import runs as published
 from diaggym_bench.report.export import export
 from diaggym_bench.report.page import render_page
 from diaggym_bench.report.rows import read_rows, result_row
-from diaggym_bench.runs import held_out
+from diaggym_bench.runs import pooled_score
 from diaggym_bench.runs.metering import counters, rules
 from diaggym_bench.runs.metering.make_env import MakeEnv
 
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::diaggym_bench.benchmark.RunWarn
 
 @pytest.fixture(autouse=True, scope="module")
 def few_models():
-    caches = (held_out.model_sets, held_out._contexts, held_out.mean_optimum)
+    caches = (held_out.model_sets, held_out._contexts, pooled_score.mean_optimum)
     with pytest.MonkeyPatch.context() as patch:
         for name, count in {"MODELS": 8, "SHIFTED_MODELS": 3, "CURVE_MODELS": 4}.items():
             patch.setattr(held_out, name, count)

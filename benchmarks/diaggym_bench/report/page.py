@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from diaggym.plots import drawing
 from diaggym.plots.mistake_style import KINDS
+from diaggym_bench import held_out
 from diaggym_bench.output import console
 from diaggym_bench.report import charts, statistics, wording
 from diaggym_bench.report.collection import Collection, RunsByAgent
 from diaggym_bench.report.comparison import clear_comparisons
 from diaggym_bench.report.mistakes import mistakes_of
-from diaggym_bench.runs import held_out
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("diaggym_bench.report", "templates"),

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from diaggym_bench import held_out
 from diaggym_bench.report.collection import Collection
 from diaggym_bench.report.statistics import AgentSummary
-from diaggym_bench.runs import held_out
 from diaggym_bench.runs.record import Optimum
 from diaggym_bench.runs.scoring import NO_SCORE
 from diaggym_bench.tracks import SHIFTS, Track

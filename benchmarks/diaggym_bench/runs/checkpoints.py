@@ -10,7 +10,7 @@ from diaggym.toolkit import (
     default_num_envs,
     is_papers_model,
 )
-from diaggym_bench.runs import held_out, run_warnings, scoring
+from diaggym_bench.runs import pooled_score, run_warnings, scoring
 from diaggym_bench.runs.metering import counters
 from diaggym_bench.runs.record import CurvePoint, HeldOut, Metrics
 from diaggym_bench.runs.spec import RunSpec
@@ -47,7 +47,7 @@ def score_checkpoint(
     if isinstance(spec.task, Population):
         rule, shown = _as_rule(spec, spec.task, folder, policy)
         with run_warnings.captured() as warnings:
-            metrics, further = held_out.score_rule(rule, spec.task, is_last)
+            metrics, further = pooled_score.score_rule(rule, spec.task, is_last)
         return Checkpoint(policy, steps, metrics, None, warnings, is_last, shown | further)
     model = spec.task
     simulated_steps = _FINAL_SIMULATION if is_last else _CURVE_SIMULATION
@@ -64,10 +64,10 @@ def score_checkpoint(
 
 def _as_rule(
     spec: RunSpec, population: Population, folder: str, policy: PolicyLike
-) -> tuple[held_out.Rule, HeldOut]:
+) -> tuple[pooled_score.Rule, HeldOut]:
     """What gives each model its policy, and whether a learner's is shown the context."""
     if spec.agent.kind == "heuristic":
-        return cast(held_out.Rule, policy), HeldOut()
+        return cast(pooled_score.Rule, policy), HeldOut()
     if getattr(policy, "trained_context", counters.was_context_shown(folder)):
         return population.with_context(policy), HeldOut(context=True)
     return lambda _: policy, HeldOut(context=False)

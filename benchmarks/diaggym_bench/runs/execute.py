@@ -16,7 +16,7 @@ import numpy as np
 from diaggym import Model
 from diaggym.toolkit import usage
 from diaggym_agents import TrainedPolicy
-from diaggym_bench.runs import command_line, held_out, policy_check, run_warnings, scoring
+from diaggym_bench.runs import command_line, policy_check, pooled_score, run_warnings, scoring
 from diaggym_bench.runs.checkpoints import score_checkpoint
 from diaggym_bench.runs.metering import counters, rules
 from diaggym_bench.runs.metering.make_env import MakeEnv
@@ -69,7 +69,7 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
     is_own = spec.agent.kind == "own"
     is_built_in_heuristic = "heuristic" in spec.agent.settings
     if not isinstance(task, Model):
-        held_out.mean_optimum(task)  # models that are too large are refused before any training
+        pooled_score.mean_optimum(task)  # models that are too large are refused before any training
     make_env = MakeEnv(task, spec.seed, folder, spec.track.name, keeps_last_steps=is_own)
     with usage.paused(False):
         train = spec.agent.load()
@@ -112,7 +112,7 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
         optimum=(
             scoring.optimum_or_bound(task)
             if isinstance(task, Model)
-            else held_out.mean_optimum(task)
+            else pooled_score.mean_optimum(task)
         ),
         versions=_versions(),
     )

@@ -16,7 +16,8 @@ import numpy as np
 from diaggym import Model, Population, toolkit
 from diaggym.toolkit import CheckedPolicy, EncodedPolicy, InputError, layout
 from diaggym_agents import TrainedPolicy
-from diaggym_bench.runs import held_out, scoring
+from diaggym_bench import held_out
+from diaggym_bench.runs import scoring
 from diaggym_bench.runs.checkpoints import Checkpoint, simulation_envs
 from diaggym_bench.runs.metering import last_steps
 from diaggym_bench.runs.metering.last_steps import LastSteps

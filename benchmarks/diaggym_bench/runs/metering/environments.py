@@ -22,7 +22,7 @@ from diaggym.toolkit import (
     PopulationVectorEnv,
     layout,
 )
-from diaggym_bench.runs import held_out
+from diaggym_bench import held_out
 from diaggym_bench.runs.metering import counters, last_steps, rules
 from diaggym_bench.runs.metering.trajectory import Recorder
 

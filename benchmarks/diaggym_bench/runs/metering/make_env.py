@@ -38,9 +38,11 @@ class MakeEnv:
     ) -> gym.Env | gym.vector.VectorEnv:
         track = tracks.find(self.track)
         prefix = f"{environments.__name__}:{'Recorded' if track.single_trajectory else 'Metered'}"
-        name, source = "Diagnosis", "model"
+        name = "Diagnosis"
+        source = "model"
         if isinstance(self._task, Population):
-            name, source = "Population", "population"
+            name = "Population"
+            source = "population"
             prefix += name
         spec = EnvSpec(
             f"diaggym/{name}-v0",

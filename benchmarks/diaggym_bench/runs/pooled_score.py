@@ -1,4 +1,4 @@
-"""The held-out models of a population, which training never draws, and a rule's scores on them."""
+"""A rule's scores on the held-out models of a population."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -6,57 +6,25 @@ from typing import cast
 
 import numpy as np
 
-from diaggym import Model, Population, evaluate_population, load_model, load_population
+from diaggym import Model, Population, evaluate_population
 from diaggym.toolkit import (
     GlobalStates,
     HasMemoryError,
     InputError,
-    ModelSource,
     PolicyLike,
     optimum,
 )
+from diaggym_bench import held_out
 from diaggym_bench.runs.record import HeldOut, Metrics, Optimum
 from diaggym_bench.runs.scoring import EXACT_METRICS
-from diaggym_bench.tracks import SHIFTS
 
 Rule = Callable[[Model], PolicyLike]
-
-MODELS = 500
-SHIFTED_MODELS = 250
-CURVE_MODELS = 100  # the first of the `MODELS`
-SEED = 2013
-_TOLERANCE = 2e-6  # a few roundings to float32
-
-
-@lru_cache(maxsize=4)
-def model_sets(population: Population) -> dict[str, list[Model]]:
-    """The models behind each score, by its column."""
-    sets = {"score": population.sample(MODELS, SEED)}
-    for column, shift in SHIFTS.items():
-        if population == load_population(shift.of):
-            sets[column] = load_population(shift.population).sample(SHIFTED_MODELS, shift.seed)
-    return sets
-
-
-def contains(population: Population, source: ModelSource) -> bool:
-    """Whether a model is held out, but for rounding."""
-    ranges = len(set(population.context_names) - {"max_queue"})  # not of whole numbers
-    if ranges < 2:  # a model that is drawn honestly may come as close
-        return ranges == 1 and load_model(source) in model_sets(population)["score"]
-    is_close = np.isclose(population.context(source), _contexts(population), _TOLERANCE, atol=0)
-    return bool(is_close.all(axis=1).any())
-
-
-@lru_cache(maxsize=4)
-def _contexts(population: Population) -> np.ndarray:
-    sets = model_sets(population).values()
-    return np.array([population.context(model) for models in sets for model in models])
 
 
 @lru_cache(maxsize=4)
 def mean_optimum(population: Population) -> Optimum:
     """The optimal and the never-test gain, as means over the held-out models."""
-    models = model_sets(population)["score"]
+    models = held_out.model_sets(population)["score"]
     gain = float(np.mean([optimum(model).gain for model in models]))
     floor = float(np.mean([model.never_test_gain for model in models]))
     score = None if np.isclose(gain, floor, rtol=1e-12, atol=0) else 1.0
@@ -69,9 +37,9 @@ def score_rule(rule: Rule, population: Population, is_last: bool) -> tuple[Metri
 
     A rule before the last is scored on a few models only, without the check for sampling.
     """
-    sets = model_sets(population)
+    sets = held_out.model_sets(population)
     if not is_last:
-        sets = {"score": sets["score"][:CURVE_MODELS]}
+        sets = {"score": sets["score"][: held_out.CURVE_MODELS]}
     try:
         with GlobalStates(owns_them=True):  # scoring must not shift the agent's draws
             found = {
