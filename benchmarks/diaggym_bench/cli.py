@@ -36,7 +36,7 @@ command = functools.partial(app.command, cls=Command)
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
 
-_SPEED_PARTS = "environments,recording,solvers,richer,growth,startup,waits"
+_SPEED_PARTS = "environments,recording,solvers,richer,populations,growth,startup,waits"
 _SCENARIO_HELP = "A scenario from `diaggym list`, or a TOML or JSON file of your own."
 Scenario = Annotated[str, Argument(help=_SCENARIO_HELP)]
 Changes = Annotated[

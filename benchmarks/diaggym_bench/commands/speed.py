@@ -11,7 +11,7 @@ from diaggym.toolkit import InputError, is_papers_model, suggestion
 from diaggym_bench.option_values import read_names, read_scenarios
 from diaggym_bench.output import console
 from diaggym_bench.output.console import say, show_table
-from diaggym_bench.speed import environments, growth, peers, richer, waits
+from diaggym_bench.speed import environments, growth, peers, populations, richer, waits
 from diaggym_bench.speed.clock import best_times, format_duration, processor_seconds
 from diaggym_bench.speed.markdown_tables import SpeedTable, replace_table, text_around_table
 
@@ -28,6 +28,7 @@ def run(only: str, scenarios: str, patience: float, page: Path | None) -> int:
         "recording": _recording,
         "solvers": partial(_solvers, models, patience, differences),
         "richer": _richer,
+        "populations": _populations,
         "growth": _growth,
         "startup": _startup,
         "waits": _waits,
@@ -159,6 +160,14 @@ def _richer() -> SpeedTable:
     return SpeedTable(
         ["richer scenario", "solve", "its process", "score a network", "targets"], rows
     )
+
+
+def _populations() -> SpeedTable:
+    rows = [
+        [what, format_duration(took), _verdict(f"{target} s", took <= target)]
+        for what, took, target in populations.measure()
+    ]
+    return SpeedTable(["rule, on 1,000 models", "time", "target"], rows)
 
 
 def _growth() -> SpeedTable:

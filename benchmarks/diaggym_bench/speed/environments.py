@@ -8,9 +8,11 @@ import gymnasium as gym
 import numpy as np
 
 import diaggym
+from diaggym.toolkit import EPISODE_STEPS
 from diaggym_bench.speed.clock import best_times
 
 _IDS = ("diaggym:diaggym/FiveTests-v0", "CartPole-v1")
+_POPULATION = "diaggym/Population-v0"
 # The scenario, the observation, `num_envs` or None for a single environment, and the steps.
 _RECORDED = (
     ("FiveTests", "belief", None, 20_000),
@@ -37,7 +39,9 @@ def measure() -> list[StepTimes]:
         ours, theirs = best_times(*(_stepper(name, num_envs, steps) for name in _IDS))
         what = f"vector step, {num_envs:,} envs" if num_envs else "one step"
         found.append(StepTimes(what, ours / steps, theirs / steps, target))
-    return found
+    steps = EPISODE_STEPS + 1  # so that every sub-environment draws a new model
+    ours, theirs = best_times(*(_stepper(name, 4096, steps) for name in (_POPULATION, _IDS[1])))
+    return [*found, StepTimes("Population-v0, 4,096 envs", ours / steps, theirs / steps, 2)]
 
 
 def measure_recording() -> list[tuple[str, float, float]]:
