@@ -1,10 +1,12 @@
-"""Stable-Baselines3's agents with the library's own settings, on any track. From this folder:
+"""Stable-Baselines3's agents with the library's own settings. From this folder:
 
 diaggym benchmark --track standard --agents stock_agents:ppo --steps 5e4
 diaggym benchmark --track online --agents stock_agents:ppo,stock_agents:dqn --steps 2e4
 diaggym benchmark --track hidden --agents stock_agents:recurrent_ppo --steps 2e4
+diaggym benchmark --track unseen --agents stock_agents:ppo --steps 5e4
 
-`make_env()` already keeps the track's rules, so the same few lines enter all four.
+`make_env()` already keeps the track's rules, so the same few lines enter any of them. The
+unseen track takes no policy with memory.
 """
 
 from sb3_contrib import RecurrentPPO

@@ -126,7 +126,9 @@ class StableBaselinesVecEnv(VecEnv):
         """
         if self._layer_with(attr_name) is not None:
             return True
-        return self._has_single_envs() and all(self._call("has_wrapper_attr", attr_name))
+        if self._has_single_envs():
+            return all(self._call("has_wrapper_attr", attr_name))
+        return hasattr(type(self.env.unwrapped), attr_name)  # as `model`, which differs among them
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Read an attribute.
@@ -145,9 +147,11 @@ class StableBaselinesVecEnv(VecEnv):
             attr_name = f"single_{attr_name}"
         if not self.has_attr(attr_name):  # asking would end a worker's process
             raise AttributeError(f"the environment has no attribute {attr_name!r}")
-        if (layer := self._layer_with(attr_name)) is None:
+        if (layer := self._layer_with(attr_name)) is not None:
+            return self._select([getattr(layer, attr_name)] * self.num_envs, indices)
+        if self._has_single_envs():
             return self._select(self._call("get_wrapper_attr", attr_name), indices)
-        return self._select([getattr(layer, attr_name)] * self.num_envs, indices)
+        return self._select(self._call(attr_name), indices)
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute for all sub-environments.

@@ -10,6 +10,7 @@ from diaggym_agents.aids.wrapper import AnyEnv, BatchWrapper, SingleForm, Step, 
 from diaggym_agents.policies.encoders import Encoder
 
 _MEASURED_STEPS = 4096
+_OVERALL_SHARE = 0.5
 
 
 class CentreRewards(BatchWrapper):
@@ -21,7 +22,8 @@ class CentreRewards(BatchWrapper):
 
     In `diaggym/Population-v0` each episode has payoffs of its own, which differ a hundredfold.
     There it subtracts the mean reward of the episode's departures so far, and divides every reward
-    by their mean size. Rewards are 0 until a departure has paid or cost something.
+    by their mean size plus half that of all episodes. Rewards are 0 until the first departure that
+    pays or costs something.
 
     Args:
         env: a DiagGym environment, single or vector, that still shows its own observations.
@@ -30,39 +32,60 @@ class CentreRewards(BatchWrapper):
         ValueError: if a wrapper in `env` has changed its spaces.
     """
 
-    _episode_sums: np.ndarray | None = None  # only in a population
+    _payoffs: "_EpisodePayoffs | None" = None  # only in a population
 
     def __init__(self, env: AnyEnv) -> None:
         super().__init__(env)
         self._tests_done_columns = slice(1, 2 * Encoder.of(None, env).servers, 2)
         self._centre = -np.inf
         if "context_names" in env.metadata:
-            self._episode_sums = np.zeros((3, env.num_envs if isinstance(env, VectorEnv) else 1))
+            self._payoffs = _EpisodePayoffs(env.num_envs if isinstance(env, VectorEnv) else 1)
         usage.count("reward_centring")
 
     def _on_reset(self, observations: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        if self._episode_sums is not None:
-            self._episode_sums[:, mask] = 0
+        if self._payoffs:
+            self._payoffs.clear(mask)
         return observations
 
     def _on_step(self, step: Step) -> np.ndarray:
         departed = (step.durations == 0) & step.is_real
-        if self._episode_sums is not None:
-            return _relative_to_episode(step, departed, self._episode_sums)
+        if self._payoffs:
+            rewards = self._payoffs.normalise(step.rewards, departed)
+            self._payoffs.clear(step.truncated)
+            return rewards
         untested = ~step.observations[:, self._tests_done_columns].any(axis=1)
         self._centre = step.rewards[departed & untested].max(initial=self._centre)
         return step.rewards - self._centre * departed if self._centre > -np.inf else step.rewards
 
 
-def _relative_to_episode(step: Step, departed: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """`sums` has each episode's departures so far, their rewards, and the sizes of those."""
-    departures, paid, size = sums
-    departures += departed
-    paid += step.rewards * departed
-    size += np.abs(step.rewards) * departed
-    rewards = (step.rewards * departures - paid * departed) / np.where(size > 0, size, np.inf)
-    sums[:, step.truncated] = 0
-    return rewards
+class _EpisodePayoffs:
+    """The rewards of the departures so far: in each sub-environment's episode, and in all."""
+
+    def __init__(self, num_envs: int) -> None:
+        self._departures = np.zeros(num_envs)
+        self._paid = np.zeros(num_envs)
+        self._sizes = np.zeros(num_envs)
+        self._all_departures = 0
+        self._all_sizes = 0.0
+
+    def clear(self, mask: np.ndarray) -> None:
+        for sums in (self._departures, self._paid, self._sizes):
+            sums[mask] = 0
+
+    def normalise(self, rewards: np.ndarray, departed: np.ndarray) -> np.ndarray:
+        payoffs = rewards * departed
+        self._departures += departed
+        self._paid += payoffs
+        self._sizes += np.abs(payoffs)
+        self._all_departures += int(departed.sum())
+        self._all_sizes += float(np.abs(payoffs).sum())
+        if not self._all_sizes:
+            return np.zeros_like(rewards)
+        departures = np.maximum(self._departures, 1)
+        # Without the second term, the models with the least at stake would weigh the most.
+        overall = self._all_sizes / self._all_departures
+        scale = self._sizes / departures + _OVERALL_SHARE * overall
+        return (rewards - departed * self._paid / departures) / scale
 
 
 class ScaleRewards(BatchWrapper):

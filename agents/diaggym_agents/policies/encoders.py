@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -61,8 +60,9 @@ class Encoder:
         names = env.metadata.get("context_names", ())
         width = len(space.high) - len(names)
         fields = (kind, int(space.high[0]), int(space.high[1]), width, int(actions.n))
-        ends = (tuple(end[width:].tolist()) for end in (space.low, space.high))
-        encoder = cls.with_context(*fields, context=Context(tuple(names), *ends))
+        low = tuple(space.low[width:].tolist())
+        high = tuple(space.high[width:].tolist())
+        encoder = cls.with_context(fields, Context(tuple(names), low, high))
         if encoder.reads_results and not shows_results:
             raise ValueError("this learner needs observation='results', as on the hidden track")
         if shows_results and not encoder.reads_results:
@@ -70,7 +70,7 @@ class Encoder:
         return encoder
 
     @staticmethod
-    def with_context(*fields: Any, context: Context) -> "Encoder":
+    def with_context(fields: tuple[str, int, int, int, int], context: Context) -> "Encoder":
         """Without a context it is a plain `Encoder`, whose pickles are in run keys."""
         return ContextEncoder(*fields, context=context) if context.names else Encoder(*fields)
 

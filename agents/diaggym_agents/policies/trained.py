@@ -198,7 +198,7 @@ def _policy_from_arrays(arrays: dict[str, np.ndarray]) -> TrainedPolicy:
     ends = map(tuple, arrays["context_ranges"].tolist())
     context = Context(tuple(arrays["context_names"].tolist()), *ends)
     fields = (str(arrays["encoding"]), max_queue, max_tests, width, action_count)
-    encoder = Encoder.with_context(*fields, context=context)
+    encoder = Encoder.with_context(fields, context)
     limit = None
     if arrays["edge"].size:
         queue, *slow_actions = arrays["edge"].tolist()
