@@ -15,11 +15,13 @@ nav:
       - The environment: docs/environment.md
       - Richer models: docs/extensions.md
       - Several servers: docs/servers.md
+      - Populations: docs/populations.md
       - Playing: docs/play.md
       - The paper: docs/paper.md
   - Solving and scoring:
       - Solving: docs/solving.md
       - Scoring: docs/scoring.md
+      - Simple rules: docs/simple-rules.md
       - Your own library: docs/libraries.md
   - The benchmark:
       - Benchmarking: docs/benchmark.md
