@@ -72,7 +72,7 @@ class AidedPolicy:
     def _best_declarations(self, rows: np.ndarray, experience: Experience) -> np.ndarray:
         """Of those that take no time, the one that paid most in training for such a customer."""
         servers = self._encoder.servers
-        terms = [payoff_terms(self._encoder, rows, server) for server in range(servers)]
+        terms = [payoff_terms(self._encoder.context, rows, server) for server in range(servers)]
         payoffs = np.stack(terms, axis=1) @ experience.payoff_lines.T
         actions = np.arange(1, 1 + 2 * servers)
         is_slow = np.isin(actions, experience.limit.slow_actions)

@@ -8,6 +8,7 @@ import numpy as np
 
 from diaggym.toolkit import usage, whole_number
 from diaggym_agents.aids.wrapper import AnyEnv, BatchWrapper, SingleForm, Step, VectorForm
+from diaggym_agents.policies.context import Context
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.trained import QueueLimit
 
@@ -30,6 +31,8 @@ class QueueCounts:
     `fits_payoffs` is for a policy that has no values of its own to choose a declaration by.
     """
 
+    _context = Context()  # of a pickle from before populations
+
     def __init__(
         self,
         encoder: Encoder,
@@ -37,7 +40,7 @@ class QueueCounts:
         forgets: bool = True,
         fits_payoffs: bool = True,
     ) -> None:
-        self._encoder = encoder
+        self._context = encoder.context
         self._servers = encoder.servers
         self._forgets = forgets
         self._fits_payoffs = fits_payoffs
@@ -71,7 +74,7 @@ class QueueCounts:
         servers, kinds = np.divmod(step.actions.astype(np.int64) - 1, 2)
         is_busy = (servers >= 0) & (servers < np.minimum(queues, self._servers))
         if len(rows := np.flatnonzero(is_busy & (step.durations == 0) & step.is_real)):
-            terms = payoff_terms(self._encoder, step.observations[rows], servers[rows])
+            terms = payoff_terms(self._context, step.observations[rows], servers[rows])
             by_kind = (kinds[rows] == [[0], [1]])[:, None] * terms.T
             self.records["products"][0] += by_kind @ np.column_stack([terms, step.rewards[rows]])
 
@@ -79,10 +82,10 @@ class QueueCounts:
         self.records["visits"] = 0
 
 
-def payoff_terms(encoder: Encoder, rows: np.ndarray, servers: np.ndarray | int) -> np.ndarray:
+def payoff_terms(context: Context, rows: np.ndarray, servers: np.ndarray | int) -> np.ndarray:
     """What a declaration pays is linear in: 1 and p, or the result, times the context's terms."""
     evidence = rows[np.arange(len(rows)), 2 + 2 * servers]
-    terms = encoder.context.payoff_terms(rows[:, encoder.width :])
+    terms = context.payoff_terms(rows[:, rows.shape[1] - len(context.names) :])
     return np.hstack([terms, terms * evidence[:, None]])
 
 
@@ -98,7 +101,7 @@ def summarize(records: np.ndarray, encoder: Encoder, min_visits: int) -> Experie
 
 
 def _record_type(encoder: Encoder) -> np.dtype:
-    terms = payoff_terms(encoder, np.ones((1, encoder.entries)), 0).size
+    terms = payoff_terms(encoder.context, np.ones((1, encoder.entries)), 0).size
     return np.dtype(
         [
             ("visits", np.int64, (2, encoder.max_queue + 1)),  # the latest, and those before
