@@ -12,10 +12,10 @@ import numpy as np
 
 _MAX_OBJECTS = 1000
 _MAX_ITEMS = 100  # of one list, tuple or dictionary
-_GENERATORS = {np.random.Generator, np.random.RandomState}
 _DATA = (str, int, float, np.ndarray, np.generic)
-# A torch module has a dozen empty ones. By id, as comparing classes may run a metaclass's code.
-_CONTAINERS = set(map(id, (dict, OrderedDict, list, set, tuple)))
+# By id, as hashing or comparing classes may run a metaclass's code.
+_GENERATORS = set(map(id, (np.random.Generator, np.random.RandomState)))
+_CONTAINERS = set(map(id, (dict, OrderedDict, list, set, tuple)))  # torch has many empty ones
 _LIBRARIES = {"diaggym", "gymnasium", "numba", "numpy", "scipy", "stable_baselines3", "torch"}
 
 
@@ -58,7 +58,8 @@ def _children(value: object) -> list[object]:
         return [*(value.__closure__ or ()), *named, value.__defaults__, value.__kwdefaults__]
     if issubclass(kind, ModuleType | type):  # anything more would lead through whole libraries
         members = list(vars(value).values())  # hundreds, hence no Python loop over them
-        return list(compress(members, map(_GENERATORS.__contains__, map(type, members))))
+        kinds = map(id, map(type, members))
+        return list(compress(members, map(_GENERATORS.__contains__, kinds)))
     children = [kind, *(vars(kind).get(name) for name in ("__call__", "forward", "predict"))]
     with suppress(AttributeError, TypeError):
         children += object.__getattribute__(value, "__dict__").values()
