@@ -8,6 +8,7 @@ from diaggym_agents import Learner, TrainedPolicy, learners_of, load_policy
 from diaggym_agents.policies.encoders import Encoder
 from diaggym_agents.policies.greedy import NetworkPolicy
 from diaggym_agents.policies.trained import QueueLimit
+from diaggym_bench.runs import store
 from independent import DATA
 from small_tasks import maker, quick_learner
 
@@ -35,6 +36,15 @@ def test_an_agent_of_an_earlier_release_earns_what_its_run_recorded(path):
     run = json.loads((path.parents[1] / "runs" / f"{path.stem}.json").read_text("utf-8"))
     gain = diaggym.evaluate(load_policy(path), run["scenario"]).gain
     assert gain == pytest.approx(run["figures"]["gain"], rel=1e-9)
+
+
+def test_an_agent_of_format_3_earns_what_its_run_recorded():
+    run = store.read(DATA / "format-3/apo-Table1.json")
+    policy = load_policy(DATA / "format-3/apo-Table1.npz")
+    rule = diaggym.load_population(run["model"]).with_context(policy)
+    models = diaggym.load_population("Table1Sharp").sample(250, seed=2015)
+    score = diaggym.evaluate_population(rule, models, check=False).score
+    assert score == pytest.approx(run["held_out"]["sharp_score"], abs=1e-5)
 
 
 def test_a_recurrent_agent_of_format_2_still_infers_and_starts_afresh():
