@@ -164,7 +164,7 @@ def _richer() -> SpeedTable:
 
 def _populations() -> SpeedTable:
     rows = [
-        [what, format_duration(took), _verdict(f"{target} s", took <= target)]
+        [what, format_duration(took), _verdict(f"{target:g} s", took <= target)]
         for what, took, target in populations.measure()
     ]
     return SpeedTable(["rule, on 1,000 models", "time", "target"], rows)
