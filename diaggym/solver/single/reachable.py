@@ -30,17 +30,16 @@ def reachable_chain(
     levels = min(_FIRST_LEVELS, model.max_queue)
     report("asking the policy", 0.0)
     while True:
-        pathway, chain = _chain_up_to(
-            policy, model, levels, min(MAX_SCORED_NODES, max_states // levels)
-        )
-        if not chain.working[-1].any():
-            return pathway, chain
+        max_nodes = min(MAX_SCORED_NODES, max_states // levels)
+        if found := _chain_up_to(policy, model, levels, max_nodes):
+            return found
         levels = min(3 * levels, model.max_queue)
 
 
 def _chain_up_to(
-    policy: BatchPolicy, model: Model, levels: int, max_nodes: int
-) -> tuple[Pathway, NodeChain]:
+    policy: BatchPolicy, model: Model, levels: int, max_nodes: int, is_trial: bool = False
+) -> tuple[Pathway, NodeChain] | None:
+    """None as soon as the policy lets the queue grow past `levels`, unless this `is_trial`."""
     param_array = dynamics.pack_params(model)
     layer = graph_building.first_layer(model.base_rate)
     one_hot = np.eye(action_count(model), dtype=np.uint8)
@@ -54,13 +53,15 @@ def _chain_up_to(
                 f"the policy reaches over {max_nodes:,} beliefs, too many to score exactly: "
                 "use diaggym.simulate"
             )
-        if 1 < levels <= _FIRST_LEVELS and size <= _FEW_NODES < size + len(layer):
+        if levels > 1 and size <= _FEW_NODES < size + len(layer):
             # One level is cheap to ask about, and shows most pathways that are too large.
-            _chain_up_to(policy, model, 1, max_nodes)
+            _chain_up_to(policy, model, 1, max_nodes, is_trial=True)
         choices = _action_probabilities(
             policy, levels, make_rows(layer).astype(np.float32), one_hot
         )
         links, departing, working = _effective_choices(param_array, layer, size, choices)
+        if not is_trial and levels < model.max_queue and working[-1].any():
+            return None
         layers.append((layer, links, departing, working))
         first = size
         size += len(layer)
