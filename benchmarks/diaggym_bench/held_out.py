@@ -5,9 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from diaggym import Model, Population, load_model, load_population
-from diaggym.toolkit import (
-    ModelSource,
-)
+from diaggym.toolkit import ModelSource
 from diaggym_bench.tracks import SHIFTS
 
 MODELS = 500

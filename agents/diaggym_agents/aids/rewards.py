@@ -74,11 +74,12 @@ class _EpisodePayoffs:
 
     def normalise(self, rewards: np.ndarray, departed: np.ndarray) -> np.ndarray:
         payoffs = rewards * departed
+        sizes = np.abs(payoffs)
         self._departures += departed
         self._paid += payoffs
-        self._sizes += np.abs(payoffs)
+        self._sizes += sizes
         self._all_departures += int(departed.sum())
-        self._all_sizes += float(np.abs(payoffs).sum())
+        self._all_sizes += float(sizes.sum())
         if not self._all_sizes:
             return np.zeros_like(rewards)
         departures = np.maximum(self._departures, 1)

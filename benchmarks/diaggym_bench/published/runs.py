@@ -17,8 +17,6 @@ FOLDER = Path(__file__).parent
 
 
 def published_runs(track: str, folder: Path = FOLDER) -> list[FinishedRun]:
-    if not (folder / f"{track}.csv").exists():
-        return []
     known = details.read(folder / f"{track}.json")
     return [_as_run(row, known) for row in read_rows(folder / f"{track}.csv")]
 

@@ -94,7 +94,8 @@ def held_out_notes(collection: Collection) -> Iterator[str]:
 def reference_gains(optimum: Optimum, track: Track) -> str:
     """The gains that a score of 1 and of 0 correspond to."""
     if optimum["gain"] is not None:
-        top = f"{'mean ' * track.takes_populations}optimal gain {optimum['gain']:.6g}, "
+        what = "mean optimal gain" if track.takes_populations else "optimal gain"
+        top = f"{what} {optimum['gain']:.6g}, "
     elif optimum["upper_bound"] is not None:
         top = f"the gain's upper bound {optimum['upper_bound']:.6g}, "
     else:

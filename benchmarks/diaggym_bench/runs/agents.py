@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TypeAlias
 
 from diaggym.toolkit import InputError, suggestion
-from diaggym.toolkit import apply_rule as apply_rule
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import tracks_of

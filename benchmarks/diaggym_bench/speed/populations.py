@@ -51,7 +51,9 @@ def _network(limit: int) -> BatchPolicy:
     import torch
     from torch import nn
 
-    first, second, last = nn.Linear(17, 64), nn.Linear(64, 64), nn.Linear(64, 3)
+    first = nn.Linear(17, 64)
+    second = nn.Linear(64, 64)
+    last = nn.Linear(64, 3)
     with torch.no_grad():
         for layer in (first, second, last):
             layer.weight.zero_()
