@@ -11,6 +11,7 @@ package registers the task as the Gymnasium ids `diaggym/<Scenario>-v0`, which
 - `greedy` and `per_observation` turn other kinds of function into a policy.
 - `solve` finds the optimum, and `load_model` makes a `Model` to solve.
 - `load_population` describes random models, and `evaluate_population` scores a rule on many.
+- `collect` logs a policy's steps as a `Dataset`, for offline learning and off-policy evaluation.
 
 Attributes:
     SCENARIOS: the names of the nine scenarios of the paper's model, which has one server, three
@@ -31,6 +32,8 @@ from diaggym import analysis, plots, wrappers
 from diaggym.base.errors import ModelError, TooLargeError
 from diaggym.base.formulas import Action
 from diaggym.base.moved import alias_modules as _alias_modules
+from diaggym.datasets.collection import collect
+from diaggym.datasets.dataset import Dataset, load_dataset
 from diaggym.envs import register_environments as _register_environments
 from diaggym.model.loading import EXTENDED_SCENARIOS, POPULATIONS, SCENARIOS, load_model
 from diaggym.model.parameters import Model
@@ -55,6 +58,7 @@ __all__ = [
     "POPULATIONS",
     "SCENARIOS",
     "Action",
+    "Dataset",
     "DecisionScore",
     "DiscountedSolution",
     "Estimate",
@@ -70,9 +74,11 @@ __all__ = [
     "TooLargeError",
     "UncongestedSolution",
     "analysis",
+    "collect",
     "evaluate",
     "evaluate_population",
     "greedy",
+    "load_dataset",
     "load_model",
     "load_population",
     "per_observation",

@@ -16,6 +16,7 @@ from diaggym.base.row_index import first_rows
 from diaggym.base.types import BatchPolicy, PolicyLike
 from diaggym.base.usage import SharedCounts
 from diaggym.base.validation import shown, whole_number
+from diaggym.datasets.collection import with_epsilon
 from diaggym.envs import EPISODE_STEPS
 from diaggym.envs.queues import SIGNALS
 from diaggym.envs.single import DiagnosisEnv

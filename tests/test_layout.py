@@ -17,7 +17,7 @@ LAYERS = [
     {"pathway"},
     {"envs", "solver"},
     {"policies"},
-    {"scoring", "servers"},
+    {"scoring", "servers", "datasets"},
     {"plots", "populations"},
 ]
 WAYS_IN = ("diaggym.toolkit", "diaggym.analysis", "diaggym.wrappers", "diaggym.plots")

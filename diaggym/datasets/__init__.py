@@ -1,0 +1,3 @@
+"""Logs of a policy's steps, for learning and evaluating without an environment."""
+
+__all__: list[str] = []
