@@ -8,7 +8,7 @@ from typing import Any, NotRequired, TypedDict
 from diaggym.toolkit import suggestion
 
 PLAIN = "plain_"  # begins the name of a learner without aids, and of its file
-_TRACKS = ("assisted", "standard", "online", "hidden", "unseen")
+_TRACKS = ("assisted", "standard", "online", "hidden", "unseen", "offline")
 
 
 class LearnerEntry(TypedDict):
