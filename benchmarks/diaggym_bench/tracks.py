@@ -9,6 +9,13 @@ from diaggym.toolkit import InputError, suggestion
 Task: TypeAlias = Model | Population  # what a run trains on
 
 
+class Log(NamedTuple):
+    """The logging policy of a track whose agents get a log in the place of `make_env`."""
+
+    heuristic: str
+    epsilon: float  # the probability of a random action
+
+
 @dataclass(frozen=True)
 class Track:
     """The rules of one track."""
@@ -22,6 +29,7 @@ class Track:
     ranked_by: Literal["score", "online_score"] = "score"  # a column of results.csv
     takes_populations: bool = False  # and scores on their held-out models
     default_scenario: str = "FiveTests"
+    log: Log | None = None  # the budget is then the log's size
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A pickled `Results` holds its track, whose fields may have had other names then."""
@@ -50,6 +58,12 @@ _ALL = (
         5_000_000,
         takes_populations=True,
         default_scenario="Table1",
+    ),
+    Track(
+        "offline",
+        "The final policy, learned from a log without an environment.",
+        100_000,
+        log=Log("cutoff", 0.15),
     ),
 )
 TRACKS = {track.name: track for track in _ALL}

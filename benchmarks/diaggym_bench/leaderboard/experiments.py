@@ -67,6 +67,7 @@ EXPERIMENTS = {
         {"recurrent_pqn, new results not marked": {"encoding": "results"}},
     ),
     "unseen": Experiment(("Table1",), 5),
+    "offline": Experiment(_FOUR_SCENARIOS, 5),
     "assisted": Experiment(
         SCENARIOS,
         5,

@@ -103,4 +103,6 @@ def _as_run(row: ResultRow, known: details.Details) -> FinishedRun:
     )
     if held_out := {name: cells[name] for name in HELD_OUT_COLUMNS if cells[name] is not None}:
         run["held_out"] = cast(HeldOut, held_out)
+    if row["logging_score"] is not None:
+        run["logging_score"] = row["logging_score"]
     return run

@@ -45,6 +45,7 @@ class ResultRow(TypedDict):
     below_never_testing: float | None
     heavy_score: float | None
     sharp_score: float | None
+    logging_score: float | None
 
 
 class FailureRow(TypedDict):
@@ -59,8 +60,9 @@ class FailureRow(TypedDict):
 COLUMNS = tuple(ResultRow.__annotations__)
 _TEXT_COLUMNS = ("scenario", "agent", "reward", "track", "kind", "warnings", "aids")
 HELD_OUT_COLUMNS = tuple(HeldOut.__annotations__)
+_OPTIONAL_COLUMNS = (*HELD_OUT_COLUMNS, "logging_score")
 # What a file means by lacking them.
-_NEWER_COLUMNS = {"aids": "", "published": "False", **dict.fromkeys(HELD_OUT_COLUMNS, "")}
+_NEWER_COLUMNS = {"aids": "", "published": "False", **dict.fromkeys(_OPTIONAL_COLUMNS, "")}
 
 
 def result_row(run: FinishedRun) -> ResultRow:
@@ -77,6 +79,7 @@ def result_row(run: FinishedRun) -> ResultRow:
         "published": run.get("published", False),
         **dict.fromkeys(HELD_OUT_COLUMNS),
         **run.get("held_out", {}),
+        "logging_score": or_nan(run["logging_score"]) if "logging_score" in run else None,
     }
     return cast(ResultRow, {column: values[column] for column in COLUMNS})
 

@@ -12,6 +12,7 @@ from diaggym.toolkit import InputError, suggestion
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
 from diaggym_agents.settings import tracks_of
+from diaggym_bench import tracks
 from diaggym_bench.runs.packaging.bundle import (
     AgentBundle,
     Train,
@@ -68,8 +69,13 @@ def resolve(
                 agent, [*ALL_HEURISTICS, *learners_of(track), *learners_of(track, plain=True)]
             )
             raise InputError(f"unknown agent {agent!r} (your own is module:function); {advice}")
-        return _resolve_own(import_function(agent), name or agent, in_process, named_by_file=True)
+        if type(function := import_function(agent)) is Learner:
+            return resolve(function, name or agent, track)
+        return _resolve_own(function, name or agent, in_process, named_by_file=True)
     if type(agent) is Learner:  # a subclass is the user's own
+        if (has_log := bool(tracks.find(track).log)) != bool(tracks.find(agent.track).log):
+            given = "a log, and no environment" if has_log else "an environment, and no log"
+            raise InputError(f"{agent!r} cannot enter the {track} track, which gives it {given}")
         settings: dict[str, object] = {"learner": agent.name, **agent.settings}
         kind: AgentKind = "reference" if getattr(agent, "is_reference", False) else "learner"
         return AgentSpec(name or agent.name, kind, settings, agent.budget, pack_built_in(agent))
@@ -78,8 +84,6 @@ def resolve(
 
 
 def _resolve_own(train: Train, name: str, in_process: bool, named_by_file: bool) -> AgentSpec:
-    if type(train) is Learner:
-        return resolve(train, name)
     kind: AgentKind = "own"
     budget = train.budget if isinstance(train, Learner) else OWN_BUDGET
     if is_rule(train, name):
@@ -127,7 +131,8 @@ def is_rule(function: Train, name: str) -> bool:
         return takes_one and next(iter(inspect.signature(function).parameters)) == "model"
     if not takes_one:
         raise InputError(
-            f"agent {name} must be a function train(make_env, seed, steps), or rule(model)"
+            f"agent {name} must be a function train(make_env, seed, steps), or rule(model). On the "
+            "offline track it is train(data, seed, steps)"
         )
     return True
 

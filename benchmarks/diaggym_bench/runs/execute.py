@@ -5,6 +5,7 @@ import importlib.metadata
 import io
 import platform
 import random
+import re
 import sys
 import traceback
 from collections import Counter
@@ -13,11 +14,12 @@ from functools import cache
 
 import numpy as np
 
-from diaggym import Model
+from diaggym import Dataset, Model
 from diaggym.toolkit import usage
 from diaggym_agents import TrainedPolicy
 from diaggym_bench.runs import command_line, policy_check, pooled_score, run_warnings, scoring
 from diaggym_bench.runs.checkpoints import score_checkpoint
+from diaggym_bench.runs.logging_policy import collect_log, logging_score
 from diaggym_bench.runs.metering import counters, rules
 from diaggym_bench.runs.metering.make_env import MakeEnv
 from diaggym_bench.runs.mistakes import describe_mistakes
@@ -27,6 +29,8 @@ from diaggym_bench.runs.spec import RunSpec
 from diaggym_bench.runs.training import OutsideUsage, train_agent
 
 _PACKAGES = ("diaggym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
+_LOG_AS_MAKE_ENV = "'Dataset' object (is not callable|has no attribute 'track')|must be callable"
+_MAKE_ENV_AS_LOG = "'MakeEnv'"  # Python's errors about len(data), data[...] and data.actions say it
 
 
 def execute(spec: RunSpec, folder: str, usage_folder: str | None = None) -> Outcome:
@@ -61,7 +65,18 @@ def _results_or_failure(spec: RunSpec, folder: str, outside: OutsideUsage) -> Ou
             advice = f". For the track's own settings, use Learner(..., track={spec.track.name!r})"
         return failure(f"{error}{advice}", traceback.format_exc())
     except (Exception, SystemExit) as error:
-        return failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+        advice = _advice_on_first_argument(error, spec)
+        return failure(f"{type(error).__name__}: {error}{advice}", traceback.format_exc())
+
+
+def _advice_on_first_argument(error: BaseException, spec: RunSpec) -> str:
+    """For an agent that took its log for `make_env`, or the reverse."""
+    start = f". On the {spec.track.name} track an agent is train"
+    if spec.track.log and re.search(_LOG_AS_MAKE_ENV, str(error)):
+        return f"{start}(data, seed, steps): it gets a log, and no make_env"
+    if not spec.track.log and re.search(_MAKE_ENV_AS_LOG, str(error)):
+        return f"{start}(make_env, seed, steps). To learn from a log, use the offline track"
+    return ""
 
 
 def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outcome:
@@ -70,13 +85,20 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
     is_built_in_heuristic = "heuristic" in spec.agent.settings
     if not isinstance(task, Model):
         pooled_score.mean_optimum(task)  # models that are too large are refused before any training
-    make_env = MakeEnv(task, spec.seed, folder, spec.track.name, keeps_last_steps=is_own)
+    log = spec.track.log
+    source: MakeEnv | Dataset
+    # Also for a log, as it sets up the folder that the checks read.
+    source = MakeEnv(task, spec.seed, folder, spec.track.name, keeps_last_steps=is_own)
+    if log and isinstance(task, Model) and spec.agent.kind != "heuristic":
+        source = collect_log(log, task, spec.budget, spec.seed)
     with usage.paused(False):
         train = spec.agent.load()
     _seed_global_generators(spec.seed)
     with run_warnings.captured() as during_training:
-        training = train_agent(spec, train, make_env, folder, outside)
+        training = train_agent(spec, train, source, folder, outside)
     used = counters.aids_used(folder, outside())
+    if isinstance(source, Dataset):
+        used["reward"] = source.reward_signal
     last = training.last
     if not last.is_precise:
         last = score_checkpoint(spec, folder, last.policy, last.steps, is_last=True)
@@ -92,7 +114,7 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
             )
     counts = outside()
     warnings = [
-        *run_warnings.about_usage(folder, counts, is_own),
+        *run_warnings.about_usage(folder, counts, is_own, has_log=log is not None),
         *about_policy,
         *last.warnings,
         *afterwards,
@@ -118,6 +140,8 @@ def _train_and_score(spec: RunSpec, folder: str, outside: OutsideUsage) -> Outco
     )
     if last.held_out:
         result["held_out"] = last.held_out
+    if log and isinstance(task, Model):
+        result["logging_score"] = logging_score(log, task)
     if calls := {name: counts[name] for name in usage.CALLS if counts[name]}:
         result["calls"] = calls
     if not isinstance(last.policy, TrainedPolicy):

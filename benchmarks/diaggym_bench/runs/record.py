@@ -83,6 +83,7 @@ class RunIdentity(TypedDict):
     settings: dict[str, object]
     seed: int
     budget: int
+    log: NotRequired[dict[str, object]]  # the fields of the track's `Log`
 
 
 class RunHeader(RunIdentity):
@@ -103,6 +104,7 @@ class RunResult(TypedDict):
     figures: Metrics  # of the last policy
     online: OnlineScore | None
     held_out: NotRequired[HeldOut]
+    logging_score: NotRequired[float | None]  # of the policy behind the track's log
     warnings: list[str]
     curve: list[CurvePoint]
     diagnosis: Mistakes | None  # None if the metrics are simulated, or of a population

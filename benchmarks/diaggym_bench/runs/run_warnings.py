@@ -29,15 +29,21 @@ def captured() -> Iterator[list[str]]:
         yield messages
 
 
-def about_usage(folder: str, outside: dict[str, int], is_own: bool) -> Iterator[str]:
+def about_usage(folder: str, outside: dict[str, int], is_own: bool, has_log: bool) -> Iterator[str]:
     """Warnings about what the agent used. `outside` counts all that is not from `make_env`."""
     if calls := [name for name in usage.CALLS if outside[name]]:
         yield (
             f"it used DiagGym's solver or scorer ({', '.join(calls)}). A learner may see only its "
-            "environment, so this result cannot be compared with others. For a learning curve, "
-            "yield policies"
+            f"{'log' if has_log else 'environment'}, so this result cannot be compared with "
+            "others. For a learning curve, yield policies"
         )
-    if outside["steps"]:
+    if has_log:
+        if outside["steps"]:
+            yield (
+                "it stepped an environment or called collect. A learner may see only its log, so "
+                "this result cannot be compared with others"
+            )
+    elif outside["steps"]:
         yield (
             "it stepped an environment that did not come from make_env, "
             "so the track's rules were not enforced"

@@ -27,7 +27,7 @@ class RunSpec:
         return replace(self, agent=replace(self.agent, settings=settings))
 
     def identity(self) -> RunIdentity:
-        return {
+        identity: RunIdentity = {
             "track": self.track.name,
             "scenario": self.scenario,
             "model": self.task.to_dict(),
@@ -37,6 +37,9 @@ class RunSpec:
             "seed": self.seed,
             "budget": self.budget,
         }
+        if self.track.log:
+            identity["log"] = self.track.log._asdict()
+        return identity
 
     def key(self) -> str:
         """A hash of everything that the result depends on."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from diaggym import Model, Population
+from diaggym import Dataset, Model, Population
 from diaggym.toolkit import PolicyLike, apply_rule, is_policy, usage
 from diaggym_agents import heuristic
 from diaggym_bench.runs.checkpoints import Checkpoint, score_checkpoint
@@ -33,11 +33,17 @@ class Training(NamedTuple):
 
 
 def train_agent(
-    spec: RunSpec, train: Train | None, make_env: MakeEnv, folder: str, outside: OutsideUsage
+    spec: RunSpec,
+    train: Train | None,
+    source: MakeEnv | Dataset,
+    folder: str,
+    outside: OutsideUsage,
 ) -> Training:
     """Run `train` to its end or, if it is None, tune the built-in heuristic."""
 
     def steps_taken() -> int:
+        if isinstance(source, Dataset):
+            return spec.budget
         counts = outside()
         return counters.steps_taken(folder) + counts["steps"] + counts["simulated steps"]
 
@@ -48,7 +54,7 @@ def train_agent(
     last = None
     seconds = np.zeros(2)
     started = _clocks()
-    for given, is_returned in _yielded_and_returned(spec, train, make_env):
+    for given, is_returned in _yielded_and_returned(spec, train, source):
         seconds += _clocks() - started  # scoring is not the agent's time
         rules.require_kept(folder)
         if is_returned and curve and not is_policy(given):
@@ -56,10 +62,10 @@ def train_agent(
             warnings.append(f"it returned a {kind}, not a policy, so the last one yielded counts")
         else:
             steps = steps_taken()
-            if is_returned and curve and curve[-1]["steps"] == steps:
-                del curve[-1]
             # The scorer refuses what is not a policy.
             last = score_checkpoint(spec, folder, cast(PolicyLike, given), steps, is_returned)
+            if is_returned and curve and _replaces(last, curve[-1], source):
+                del curve[-1]
             curve.append(last.curve_point())
             steps_when_scored = steps_taken()
         started = _clocks()
@@ -74,6 +80,13 @@ def train_agent(
         )
     wall_seconds, cpu_seconds = seconds.tolist()
     return Training(last, curve[:-1], steps_taken(), wall_seconds, cpu_seconds, warnings)
+
+
+def _replaces(returned: Checkpoint, yielded: CurvePoint, source: MakeEnv | Dataset) -> bool:
+    """Whether both are one point of the curve. On a log, learning goes on without new steps."""
+    if isinstance(source, Dataset) and returned.exact:
+        return returned.metrics["gain"] == yielded["gain"]
+    return returned.steps == yielded["steps"]
 
 
 def _tune_for_each_model(spec: RunSpec, train: Train | None, folder: str) -> Training:
@@ -96,7 +109,7 @@ def _rule_of(spec: RunSpec, train: Train | None) -> Train:
 
 
 def _yielded_and_returned(
-    spec: RunSpec, train: Train | None, make_env: MakeEnv
+    spec: RunSpec, train: Train | None, source: MakeEnv | Dataset
 ) -> Iterator[tuple[object, bool]]:
     """What the agent yields and then what it returns, each with whether it was returned."""
     trained: object
@@ -106,7 +119,7 @@ def _yielded_and_returned(
         elif spec.agent.kind == "heuristic":
             trained = apply_rule(train, cast(Model, spec.task))
         else:
-            trained = train(make_env, spec.seed, spec.budget)
+            trained = train(source, spec.seed, spec.budget)
     if not isinstance(trained, Iterator):
         yield trained, True
         return
