@@ -3,12 +3,14 @@
 import inspect
 import tempfile
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar, cast
 
+from diaggym import Dataset
 from diaggym.toolkit import PolicyLike, is_policy, whole_number
+from diaggym_agents.aids.dataset import apply_aids_to_dataset
 from diaggym_agents.aids.observations import EncodeObservations
 from diaggym_agents.aids.policy import with_queue_limit
 from diaggym_agents.aids.queue_limit import MIN_VISITS, QueueCounts, RecordQueueLengths
@@ -52,6 +54,7 @@ def with_aids(
     centred and scaled rewards. Each policy that it returns or yields is made to act on the original
     observations, and to declare beyond the longest queue that it knows well. The wrappers of
     `diaggym_agents.aids` describe each aid. A benchmark records them, and ranks the agent as aided.
+    An offline agent, `train(data, seed, steps)`, gets its `Dataset` changed in the same ways.
 
     Args:
         train: an agent, `train(make_env, seed, steps)`. Its environments may be single or vector,
@@ -105,7 +108,7 @@ def with_aids(
 
 def train_with_aids(
     train: Callable[..., object],
-    make_env: Callable[..., AnyEnv],
+    make_env: Callable[..., AnyEnv] | Dataset,
     seed: int,
     steps: int,
     *,
@@ -115,8 +118,8 @@ def train_with_aids(
     min_visits: int,
 ) -> object:
     """What `with_aids` returns. Run keys are hashes of pickles that name it and its keywords."""
-    with closing(make_env()) as env:
-        encoder = Encoder.of(encoding, env)
+    with nullcontext(make_env) if isinstance(make_env, Dataset) else closing(make_env()) as source:
+        encoder = Encoder.of(encoding, source)
     folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
 
     def wrapped(given: object) -> object:
@@ -136,7 +139,12 @@ def train_with_aids(
                 yield wrapped(policy)
 
     counted_in = folder.name if min_visits else None
-    aided = _AidedMakeEnv(make_env, encoder, centre_rewards, reward_rms, counted_in, min_visits)
+    aided: Dataset | _AidedMakeEnv
+    if isinstance(make_env, Dataset):
+        counts = QueueCounts(encoder, counted_in) if counted_in else None
+        aided = apply_aids_to_dataset(make_env, encoder, centre_rewards, reward_rms, counts)
+    else:
+        aided = _AidedMakeEnv(make_env, encoder, centre_rewards, reward_rms, counted_in, min_visits)
     try:
         trained = train(aided, seed, steps)
     except BaseException:

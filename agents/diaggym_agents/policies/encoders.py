@@ -9,6 +9,7 @@ import numpy.typing as npt
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
+from diaggym import Dataset
 from diaggym_agents.policies.context import Context
 
 AIDED_KINDS = ("features", "cells", "results", "news")
@@ -44,8 +45,8 @@ class Encoder:
             raise ValueError(f"encoding must be one of {', '.join(AIDED_KINDS)}, not {self.kind!r}")
 
     @classmethod
-    def of(cls, kind: str | None, env: gym.Env | VectorEnv) -> "Encoder":
-        """The encoder for an environment of DiagGym. None is the best kind for a network."""
+    def of(cls, kind: str | None, env: gym.Env | VectorEnv | Dataset) -> "Encoder":
+        """The encoder for an environment or its log. None is the best kind for a network."""
         is_vector = isinstance(env, VectorEnv)
         space = getattr(env, "single_observation_space" if is_vector else "observation_space")
         actions = getattr(env, "single_action_space" if is_vector else "action_space")
@@ -57,7 +58,7 @@ class Encoder:
         shows_results = space.low[2] < 0
         if kind is None:
             kind = "news" if shows_results else "features"
-        names = env.metadata.get("context_names", ())
+        names = getattr(env, "metadata", {}).get("context_names", ())
         width = len(space.high) - len(names)
         fields = (kind, int(space.high[0]), int(space.high[1]), width, int(actions.n))
         low = tuple(space.low[width:].tolist())

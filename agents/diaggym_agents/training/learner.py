@@ -6,18 +6,21 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from types import ModuleType
 from typing import cast
 
 from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
 
+from diaggym import Dataset
 from diaggym.toolkit import suggestion, whole_number
 from diaggym_agents.aids import ExploringStarts
 from diaggym_agents.aids.agent import apply_aids
 from diaggym_agents.aids.autoreset import SameStepAutoreset
+from diaggym_agents.aids.dataset import apply_aids_to_dataset
 from diaggym_agents.aids.queue_limit import QueueCounts, summarize
 from diaggym_agents.policies.encoders import AIDED_KINDS, Encoder
-from diaggym_agents.policies.greedy import TablePolicy
+from diaggym_agents.policies.greedy import GreedyPolicy, TablePolicy
 from diaggym_agents.policies.trained import TrainedPolicy
 from diaggym_agents.settings import PLAIN, all_settings, entry_of, tracks_of, with_changes
 from diaggym_agents.training import scaling
@@ -34,12 +37,13 @@ _MIN_STEPS_PER_ENV = 2000
 class Learner:
     """A built-in learner with its tuned settings for a track.
 
-    Call it as `learner(make_env, seed, steps)`, or pass it to the benchmark as an agent.
+    Call it as `learner(make_env, seed, steps)`, or pass it to the benchmark as an agent. On the
+    offline track it is `learner(data, seed, steps)`.
 
     Args:
         name: one of `learners_of(track)`, which have the aids, or of
             `learners_of(track, plain=True)`, which have none.
-        track: "assisted", "standard", "online", "hidden" or "unseen".
+        track: "assisted", "standard", "online", "hidden", "unseen" or "offline".
         **changes: new values for any of `settings`. Those of the algorithm are described by
             `diaggym_agents.learners.<name without "plain_">.learn`. The others say how it meets
             DiagGym, and a learner has only those that its track sets:
@@ -55,8 +59,8 @@ class Learner:
               of each entry's range.
             - reward_size: what the mean absolute reward while testing is scaled to. Up to 4,096
               of the steps are spent measuring it. 0 turns this off.
-            - reward_spread: what the root mean square of the first 4,096 rewards is scaled to.
-              0 turns this off.
+            - reward_spread: what the root mean square of the first 4,096 rewards, or of all those
+              of a log, is scaled to. 0 turns this off.
             - centred: whether to subtract the best reward seen for an untested customer from
               every departure.
             - edge_visits: the queue limit is the longest queue that this many steps reached since
@@ -112,7 +116,7 @@ class Learner:
         return f"Learner({self.name!r}, track={self.track!r})"
 
     def __call__(
-        self, make_env: Callable[..., VectorEnv], seed: int, steps: int
+        self, make_env: Callable[..., VectorEnv] | Dataset, seed: int, steps: int
     ) -> Iterator[TrainedPolicy]:
         """Train from scratch. Nothing happens until the result is iterated.
 
@@ -120,14 +124,17 @@ class Learner:
             make_env: makes a Gymnasium vector environment of a scenario, in any autoreset mode.
                 It gets the keywords `num_envs`, `max_episode_steps` and, on the assisted track,
                 `reward`. On the hidden track it must set `observation="results"` itself, and on
-                the unseen track it makes `diaggym/Population-v0`.
+                the unseen track it makes `diaggym/Population-v0`. On the offline track, give a
+                `diaggym.Dataset` in its place.
             seed: seeds the environment and the learner.
-            steps: the most steps, summed over the sub-environments.
+            steps: the most steps, summed over the sub-environments or from the start of the log.
 
         Yields:
             The policy at up to ten checkpoints, spaced geometrically from 1,000 steps to the end.
+            From a log there is one policy.
 
         Raises:
+            TypeError: if an offline learner is given no dataset, or another learner is given one.
             ValueError: if `seed` or `steps` is not a whole number, if `steps` is too few for one
                 update, or if the environment has the wrong kind of observation for the track.
         """
@@ -135,6 +142,12 @@ class Learner:
         steps = whole_number("steps", steps, 1)
         seed = whole_number("seed", seed)
         settings = self.settings
+        if isinstance(make_env, Dataset) != (self.track == "offline"):
+            needs = "a diaggym.Dataset" if self.track == "offline" else "make_env, not a dataset"
+            raise TypeError(f"{self.name} is a learner of the {self.track} track: it takes {needs}")
+        if isinstance(make_env, Dataset):
+            yield self._learn_from_log(algorithm, make_env, seed, steps)
+            return
         if "encoding" not in settings:  # a reference agent makes its own environment
             yield from algorithm.train(make_env, seed, steps, **self._algorithm)
             return
@@ -152,22 +165,46 @@ class Learner:
         num_envs = max(min(settings["copies"], steps // _MIN_STEPS_PER_ENV), 1)
         env = make_env(num_envs=num_envs, max_episode_steps=settings["restart_every"])
         with closing(env):
-            encoder = Encoder.of(settings["encoding"].replace(_NORMALISED, "raw"), env)
-            counts = None
-            if settings.get("edge_visits"):
-                counts = QueueCounts(encoder, forgets=False, fits_payoffs=False)
+            encoder, counts = self._encoder_and_counts(env)
             wrapped = self._wrap(env, encoder, counts, reward_scale, seed)
             for greedy, _ in algorithm.learn(wrapped, seed, steps, **self._algorithm):
                 if isinstance(wrapped, scaling.NormaliseObservations):
                     greedy = wrapped.fold_into(greedy)
-                if isinstance(greedy, TablePolicy) and encoder.kind in AIDED_KINDS:
-                    # Or one noisy test at the longest queue seen would hold for all longer ones.
-                    greedy = replace(greedy, barred_if_unseen=encoder.tests)
-                limit = None
-                if counts:
-                    limit = summarize(counts.records, encoder, settings["edge_visits"]).limit
-                    counts.clear_visits()  # a network forgets what it no longer meets
-                yield TrainedPolicy(encoder, greedy, limit)
+                yield self._trained(greedy, encoder, counts)
+
+    def _learn_from_log(
+        self, algorithm: ModuleType, data: Dataset, seed: int, steps: int
+    ) -> TrainedPolicy:
+        settings = self.settings
+        data = replace(data, **{name: array[:steps] for name, array in dict(data).items()})
+        encoder, counts = self._encoder_and_counts(data)
+        reward_rms = settings.get("reward_spread", 0)
+        data = apply_aids_to_dataset(data, encoder, settings["centred"], reward_rms, counts)
+        fold_into = None
+        if settings["encoding"] == _NORMALISED:
+            data, fold_into = scaling.normalise_dataset(data)
+        ((greedy, _),) = algorithm.learn(data, seed, steps, **self._algorithm)
+        return self._trained(fold_into(greedy) if fold_into else greedy, encoder, counts)
+
+    def _encoder_and_counts(
+        self, source: VectorEnv | Dataset
+    ) -> tuple[Encoder, QueueCounts | None]:
+        encoder = Encoder.of(self.settings["encoding"].replace(_NORMALISED, "raw"), source)
+        if not self.settings.get("edge_visits"):
+            return encoder, None
+        return encoder, QueueCounts(encoder, forgets=False, fits_payoffs=False)
+
+    def _trained(
+        self, greedy: GreedyPolicy, encoder: Encoder, counts: QueueCounts | None
+    ) -> TrainedPolicy:
+        if isinstance(greedy, TablePolicy) and encoder.kind in AIDED_KINDS:
+            # Or one noisy test at the longest queue seen would hold for all longer ones.
+            greedy = replace(greedy, barred_if_unseen=encoder.tests)
+        limit = None
+        if counts:
+            limit = summarize(counts.records, encoder, self.settings["edge_visits"]).limit
+            counts.clear_visits()  # a network forgets what it no longer meets
+        return TrainedPolicy(encoder, greedy, limit)
 
     def _wrap(
         self,
@@ -196,7 +233,7 @@ def learners_of(track: str, plain: bool = False) -> tuple[str, ...]:
     """List the built-in learners of a track, with its reference agent if it has one.
 
     Args:
-        track: "assisted", "standard", "online", "hidden" or "unseen".
+        track: "assisted", "standard", "online", "hidden", "unseen" or "offline".
         plain: list the learners without aids instead. The assisted track has none.
 
     Returns:

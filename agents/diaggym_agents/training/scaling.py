@@ -1,12 +1,14 @@
 """Bring observations and rewards to a size that suits a network."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.utils import RunningMeanStd
 
-from diaggym import Action
+from diaggym import Action, Dataset
 from diaggym_agents.aids.autoreset import StepResult
 from diaggym_agents.aids.wrapper import VectorForm
 from diaggym_agents.policies.greedy import GreedyPolicy, NetworkPolicy, RecurrentPolicy
@@ -32,30 +34,7 @@ class NormaliseObservations(VectorForm):
 
     def fold_into(self, policy: GreedyPolicy) -> GreedyPolicy:
         """The policy with the normalisation as it is now in its first weights."""
-        if isinstance(policy, NetworkPolicy):
-            return self._folded_network(policy, 0)
-        if not isinstance(policy, RecurrentPolicy):
-            raise ValueError("a table needs a grid or cells, not normalised observations")
-        gates = self._folded(policy.gate_weights, policy.gate_biases, 0)
-        units = len(policy.gate_biases) // 4
-        return RecurrentPolicy(*gates, self._folded_network(policy.head, units))
-
-    def _folded_network(self, network: NetworkPolicy, first_row: int) -> NetworkPolicy:
-        weight, bias = self._folded(network.weights[0], network.biases[0], first_row)
-        return replace(
-            network, weights=[weight, *network.weights[1:]], biases=[bias, *network.biases[1:]]
-        )
-
-    def _folded(
-        self, weight: np.ndarray, bias: np.ndarray, first_row: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        rows = slice(first_row, first_row + self._width)
-        scaled = weight.copy()
-        scaled[rows] /= self._deviations()[:, None]
-        return scaled, (bias - self._statistics.mean @ scaled[rows]).astype(np.float32)
-
-    def _deviations(self) -> np.ndarray:
-        return np.sqrt(self._statistics.var + _EPSILON)
+        return _fold(self._statistics, policy)
 
     def _on_reset(self, observations: np.ndarray, mask: np.ndarray) -> np.ndarray:
         return self._on_observations(observations, observations)
@@ -63,8 +42,52 @@ class NormaliseObservations(VectorForm):
     def _on_observations(self, observations: np.ndarray, previous: np.ndarray) -> np.ndarray:
         shown = observations.copy()
         entries = shown[:, : self._width]
-        entries[:] = (entries - self._statistics.mean) / self._deviations()
+        entries[:] = (entries - self._statistics.mean) / _deviations(self._statistics)
         return shown
+
+
+def normalise_dataset(data: Dataset) -> tuple[Dataset, Callable[[GreedyPolicy], GreedyPolicy]]:
+    """A log whose entries have mean 0 and variance 1, and what folds that into a network."""
+    statistics = RunningMeanStd(shape=data.observations.shape[1:])
+    statistics.update(data.observations.astype(np.float64))
+    normalised = replace(
+        data,
+        observations=(data.observations - statistics.mean) / _deviations(statistics),
+        next_observations=(data.next_observations - statistics.mean) / _deviations(statistics),
+    )
+    return normalised, partial(_fold, statistics)
+
+
+def _fold(statistics: RunningMeanStd, policy: GreedyPolicy) -> GreedyPolicy:
+    if isinstance(policy, NetworkPolicy):
+        return _folded_network(statistics, policy, 0)
+    if not isinstance(policy, RecurrentPolicy):
+        raise ValueError("a table needs a grid or cells, not normalised observations")
+    gates = _folded(statistics, policy.gate_weights, policy.gate_biases, 0)
+    units = len(policy.gate_biases) // 4
+    return RecurrentPolicy(*gates, _folded_network(statistics, policy.head, units))
+
+
+def _folded_network(
+    statistics: RunningMeanStd, network: NetworkPolicy, first_row: int
+) -> NetworkPolicy:
+    weight, bias = _folded(statistics, network.weights[0], network.biases[0], first_row)
+    return replace(
+        network, weights=[weight, *network.weights[1:]], biases=[bias, *network.biases[1:]]
+    )
+
+
+def _folded(
+    statistics: RunningMeanStd, weight: np.ndarray, bias: np.ndarray, first_row: int
+) -> tuple[np.ndarray, np.ndarray]:
+    rows = slice(first_row, first_row + len(statistics.mean))
+    scaled = weight.copy()
+    scaled[rows] /= _deviations(statistics)[:, None]
+    return scaled, (bias - statistics.mean @ scaled[rows]).astype(np.float32)
+
+
+def _deviations(statistics: RunningMeanStd) -> np.ndarray:
+    return np.sqrt(statistics.var + _EPSILON)
 
 
 def measure_reward_scale(env: VectorEnv, seed: int, iterations: int) -> float:

@@ -1,0 +1,46 @@
+"""What a log says of each distinct observation and action."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from diaggym import Dataset
+from diaggym.toolkit import first_rows, whole_number
+
+
+class TransitionCounts(NamedTuple):
+    """Each distinct observation is a state, also one that the log shows only as a successor."""
+
+    observations: np.ndarray  # of each state
+    counts: np.ndarray  # n(s, a)
+    rewards: np.ndarray  # the mean by state and action, or 0 where n is 0
+    probabilities: sparse.csr_array  # a row for each entry of `counts`, and a column for each s′
+    reward_std: float  # over all steps, or 1 if that is 0
+
+    def expected(self, values: np.ndarray) -> np.ndarray:
+        """The mean of `values` over the logged successors, by state and action."""
+        return (self.probabilities @ values).reshape(self.counts.shape)
+
+    def visited(self, min_visits: int) -> np.ndarray:
+        """Which states have that many steps or, if none has, the most."""
+        visits = self.counts.sum(axis=1)
+        return visits >= min(min_visits, visits.max())
+
+
+def count_transitions(data: Dataset, steps: int) -> TransitionCounts:
+    """Of the first `steps` steps."""
+    steps = min(whole_number("steps", steps, 1), len(data))
+    rows = np.concatenate([data.observations[:steps], data.next_observations[:steps]])
+    first, states = first_rows(rows)
+    shape = (len(first), int(data.action_space.n))
+    pairs = np.ravel_multi_index((states[:steps], data.actions[:steps]), shape)
+    counts = np.bincount(pairs, minlength=shape[0] * shape[1])
+    weights = 1 / counts[pairs]
+    rewards = np.bincount(pairs, weights * data.rewards[:steps], len(counts))
+    entries = (weights, (pairs, states[steps:]))
+    probabilities = sparse.csr_array(entries, shape=(len(counts), len(first)))
+    reward_std = float(data.rewards[:steps].std()) or 1.0
+    return TransitionCounts(
+        rows[first], counts.reshape(shape), rewards.reshape(shape), probabilities, reward_std
+    )
