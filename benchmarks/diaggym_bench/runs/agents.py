@@ -63,7 +63,7 @@ def resolve(
         if known := tracks_of(agent):
             if track not in known:
                 raise InputError(f"{agent} is a learner of the {known[0]} track, not of {track}")
-            return resolve(Learner(agent, track), name)
+            return resolve(Learner(agent, track), name, track)
         if ":" not in agent:
             advice = suggestion(
                 agent, [*ALL_HEURISTICS, *learners_of(track), *learners_of(track, plain=True)]

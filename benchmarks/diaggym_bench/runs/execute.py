@@ -30,7 +30,7 @@ from diaggym_bench.runs.training import OutsideUsage, train_agent
 
 _PACKAGES = ("diaggym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
 _LOG_AS_MAKE_ENV = "'Dataset' object (is not callable|has no attribute 'track')|must be callable"
-_MAKE_ENV_AS_LOG = "'MakeEnv'"  # Python's errors about len(data), data[...] and data.actions say it
+_MAKE_ENV_AS_LOG = "MakeEnv'"  # ends the name of its class, with aids too, in Python's own errors
 
 
 def execute(spec: RunSpec, folder: str, usage_folder: str | None = None) -> Outcome:

@@ -14,7 +14,7 @@ from diaggym_bench.runs.packaging import module_state, sources
 from diaggym_bench.runs.packaging.fingerprints import digest, fingerprint, pickled
 
 # An agent: train(make_env, seed, steps) returns a policy, or yields policies. A heuristic,
-# rule(model), travels in the same way.
+# rule(model), travels in the same way, as does the offline track's train(data, seed, steps).
 Train: TypeAlias = Callable[..., object]
 
 # The values of the modules that we imported ourselves, from before anyone could change them.
