@@ -50,7 +50,8 @@ def run_benchmark(
     Your own agent is a function `train(make_env, seed, steps)` that returns a policy: anything
     that `diaggym.evaluate` takes, or one with memory. It may also yield policies, each of which is
     scored for a learning curve; the result is the one returned, or else the last one yielded.
-    `diaggym_agents.with_aids(train)` gives it the help that the built-in learners have.
+    `diaggym_agents.with_aids(train)` gives it the help that the built-in learners have. On the
+    offline track it is `train(data, seed, steps)`, and `data` is a `diaggym.Dataset`.
 
     Your own heuristic is a function of one argument, `rule(model)`, that returns a policy for that
     `diaggym.Model`. It may use the solver and the scorer, and has no budget.
@@ -82,6 +83,9 @@ def run_benchmark(
       makes `diaggym/Population-v0`. The score is pooled over 500 held-out models, on which the
       agent may not train. The policy is shown the context, unless the agent trained with
       `make_env(context=False)`, and may neither sample nor have memory. 5,000,000 steps.
+    - "offline": there is no environment. The agent gets a log of the heuristic "cutoff" with 15%
+      random actions, collected with the run's seed, whose own score is `logging_score`. The log
+      has 100,000 steps.
 
     Args:
         scenarios: names, ids, files or models: one, a list, or a mapping from the names to show.
@@ -90,7 +94,7 @@ def run_benchmark(
             `train(make_env, seed, steps)` or `rule(model)`: one, a list, or a mapping from the
             names to show.
         seeds: a list of them, or N for the seeds 0 to N − 1.
-        steps: the budget of each run. By default it is the track's.
+        steps: the budget of each run, or the size of its log. By default it is the track's.
         out: the folder. A run that is stored there is not done again if its track, model, agent,
             seed and budget are the same. An agent is compared by its pickle and by the source and
             values of your modules, but not by data files or installed packages.
@@ -98,7 +102,7 @@ def run_benchmark(
             in this process, where a debugger and the settings of installed packages reach them.
         cluster: the address of a Dask scheduler to send the runs to.
         progress: whether to show a progress bar.
-        track: "assisted", "standard", "online", "hidden" or "unseen".
+        track: "assisted", "standard", "online", "hidden", "unseen" or "offline".
         rerun: do every run again, and replace the stored one.
         compare: put the published runs of the same track, models and budget beside yours, in the
             result and in both files. They are marked `published`.

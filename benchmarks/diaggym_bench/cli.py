@@ -183,9 +183,9 @@ def benchmark(
         str | None,
         Option(
             metavar="NAME",
-            help="The rules for training and scoring: standard, online, hidden, unseen or "
-            "assisted. `diaggym list` describes them. Use standard to compare learning methods.  "
-            "[default: assisted]",
+            help="The rules for training and scoring: standard, online, hidden, unseen, offline "
+            "or assisted. `diaggym list` describes them. Use standard to compare learning "
+            "methods.  [default: assisted]",
         ),
     ] = None,
     seeds: Annotated[
@@ -199,7 +199,9 @@ def benchmark(
     steps: Annotated[
         int | None,
         whole_number_option(
-            "--steps", "The steps that each run may take, such as 1e5.  [default: the track's]"
+            "--steps",
+            "The steps that each run may take, such as 1e5. On the offline track, the size of its "
+            "log.  [default: the track's]",
         ),
     ] = None,
     out: Annotated[Path, Option(help="Folder for the runs and the report.")] = Path("results"),

@@ -58,6 +58,8 @@ class Results:
               where it is worse than never testing, and its pooled scores on Table1Heavy and
               Table1Sharp. None where they do not apply. On that track `score` is pooled over the
               held-out models, and the other metrics are means over them.
+            - `logging_score`: on the offline track, the score of the policy that made the log.
+              Otherwise None. On that track a learner's `steps` is the size of its log.
         failures: a dict for each run that failed, with `scenario`, `agent`, `seed` and `error`.
             The traceback is in the report.
 
@@ -126,11 +128,13 @@ class Results:
         """List the learning curves: each policy that a learner yielded or returned.
 
         Returns:
-            Dicts that `pandas.DataFrame` takes, in order of run and then of steps. Each has the
-            run's `track`, `scenario`, `agent`, `seed` and `published`, the `steps` taken so far,
-            and the policy's `score`, `gain`, `score_error` and `warnings`, as in `rows`. Heuristics
-            have no curve. On the unseen track, a point before the last is scored on the first 100
-            held-out models, and its `gain` is the mean that this score would give on all 500.
+            Dicts that `pandas.DataFrame` takes, in order of run and then of `checkpoint`, which
+            counts a run's policies from 1. Each has the run's `track`, `scenario`, `agent`, `seed`
+            and `published`, the `steps` taken so far, and the policy's `score`, `gain`,
+            `score_error` and `warnings`, as in `rows`. Heuristics have no curve. On the offline
+            track `steps` is always the size of the log. On the unseen track, a point before the
+            last is scored on the first 100 held-out models, and its `gain` is the mean that this
+            score would give on all 500.
 
         Example:
             >>> from diaggym_bench import published_results
@@ -150,10 +154,11 @@ class Results:
                 "gain": point["gain"],
                 "score_error": point.get("score_error"),
                 "warnings": " | ".join(point.get("warnings", ())),
+                "checkpoint": number,
             }
             for run in self._collection.finished()
             if run["kind"] != "heuristic"
-            for point in run["curve"]
+            for number, point in enumerate(run["curve"], 1)
         ]
 
     def score_matrices(self, scenarios: Iterable[str] | None = None) -> dict[str, np.ndarray]:
@@ -291,7 +296,7 @@ def published_results(track: str = "standard") -> Results:
     """Read the runs of the leaderboard, which come with the package.
 
     Args:
-        track: "standard", "online", "hidden", "unseen" or "assisted".
+        track: "standard", "online", "hidden", "unseen", "offline" or "assisted".
 
     Returns:
         The runs of every learner, plain and aided, with their learning curves, and those of the

@@ -21,6 +21,7 @@ class Track:
     """The rules of one track."""
 
     name: str
+    purpose: str  # the question that a reader would choose it for
     question: str  # what is scored, in one line
     steps: int | None  # the budget, or None to leave it to each agent
     allows_aids: bool = False  # another reward signal, exploring starts, a changed model
@@ -37,10 +38,22 @@ class Track:
 
 
 _ALL = (
-    Track("assisted", "The final policy, with any help and any budget.", None, allows_aids=True),
-    Track("standard", "The final policy, after training in the default environment.", 1_000_000),
+    Track(
+        "assisted",
+        "How close can it get with any help?",
+        "The final policy, with any help and any budget.",
+        None,
+        allows_aids=True,
+    ),
+    Track(
+        "standard",
+        "Which method learns best?",
+        "The final policy, after training in the default environment.",
+        1_000_000,
+    ),
     Track(
         "online",
+        "Which earns most while it learns?",
         "The reward earned while learning, without resets.",
         100_000,
         single_trajectory=True,
@@ -48,12 +61,14 @@ _ALL = (
     ),
     Track(
         "hidden",
+        "Can it remember what it saw?",
         "The final policy, which sees test results instead of the belief.",
         1_000_000,
         observation="results",
     ),
     Track(
         "unseen",
+        "Does it generalise to new models?",
         "The final policy, on random models that it never trained on.",
         5_000_000,
         takes_populations=True,
@@ -61,6 +76,7 @@ _ALL = (
     ),
     Track(
         "offline",
+        "Can it learn from a log alone?",
         "The final policy, learned from a log without an environment.",
         100_000,
         log=Log("cutoff", 0.15),

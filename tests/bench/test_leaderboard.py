@@ -62,7 +62,7 @@ def test_every_agent_scenario_and_seed_is_published_within_its_budget(track):
 def test_every_published_learner_has_its_learning_curves(track):
     learners = learners_of(track) + learners_of(track, plain=True)
     curves = [run["curve"] for run in published_runs(track) if run["agent"] in learners]
-    assert min(map(len, curves)) >= 5
+    assert min(map(len, curves)) >= (1 if TRACKS[track].log else 5)
     for curve in curves:
         steps = [point["steps"] for point in curve]
         assert steps == sorted(set(steps))
@@ -77,6 +77,16 @@ def test_published_scores_follow_from_the_optimum(track):
         floor = fmean(model.never_test_gain for model in models)
         for row in (row for row in rows if row["scenario"] == scenario):
             assert row["score"] == pytest.approx((row["gain"] - floor) / (best - floor), abs=1e-8)
+
+
+def test_the_published_offline_runs_and_tables_have_the_logging_policy():
+    exact = {"FiveTests": 0.1637, "OneSided": -1.5436, "Symmetric": -0.8719, "Workup": -0.2494}
+    for run in published_runs("offline"):
+        assert run["logging_score"] == pytest.approx(exact[run["scenario"]], abs=1e-4)
+    made = tables.make_tables(ROOT)
+    assert "| logging policy | -0.625 |  |  | -1.544 |" in made["offline"]
+    assert "| logging policy |\n" in made["offline_aided"]
+    assert "| 0.164 |\n" in made["offline_aided"]
 
 
 @pytest.mark.parametrize("track", TRACKS)

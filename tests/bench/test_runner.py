@@ -371,7 +371,8 @@ def test_results_pickled_by_an_earlier_release_still_work(capsys):
     assert (row["track"], row["score"]) == ("online", pytest.approx(0.7826, abs=1e-4))
     assert results.failures[0]["error"] == "RuntimeError: out of ideas"
     of_unseen = dict.fromkeys(["context", "below_never_testing", "heavy_score", "sharp_score"])
-    assert results._collection.rows() == [row | {"aids": "", "published": False} | of_unseen]
+    newer = {"aids": "", "published": False, "logging_score": None} | of_unseen
+    assert results._collection.rows() == [row | newer]
     assert results.summary()[0]["score"] == row["online_score"]
     text.show(results._collection, with_heading=True)
     out = capsys.readouterr().out

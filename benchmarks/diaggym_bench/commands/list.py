@@ -42,8 +42,8 @@ def _about(name: str) -> str:
 
 
 def _print_tracks() -> None:
-    rows = [[track.name, track.question] for track in TRACKS.values()]
-    show_table(["track", "what is scored"], rows, text_columns=2)
+    rows = [[track.name, track.purpose, track.question] for track in TRACKS.values()]
+    show_table(["track", "your question", "what is scored"], rows, text_columns=3)
     say("A track is a set of rules for diaggym benchmark. Use standard to compare methods.")
 
 
@@ -60,6 +60,6 @@ def _print_agents() -> None:
         rows.append([name, kind, ", ".join(tracks), f"{entry['about']}.{needs}"])
     show_table(["agent", "kind", "tracks", "about"], rows, text_columns=4)
     say("A heuristic is a fixed rule that is given the model's parameters.")
-    say("A learner sees only the environment. These have aids: help designed for DiagGym.")
+    say("A learner sees only an environment or a log. These have aids: help designed for DiagGym.")
     say("On every track but assisted, plain_<name> is the same learner without aids.")
     say("--agents all means the heuristics and a track's learners, --agents plain its plain ones.")

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from statistics import fmean
 
 from diaggym.toolkit import write_atomically
 from diaggym_bench.leaderboard import publishing
@@ -10,7 +11,7 @@ from diaggym_bench.output.console import format_interval, format_number
 from diaggym_bench.report.formats import markdown_grid
 from diaggym_bench.report.rows import ResultRow, read_rows
 from diaggym_bench.report.statistics import AgentSummary, rank_agents
-from diaggym_bench.report.wording import FURTHER_SCORES
+from diaggym_bench.report.wording import FURTHER_SCORES, LOGGING_POLICY
 from diaggym_bench.tracks import TRACKS
 
 PAGES = (Path("README.md"), Path("docs/leaderboard.md"))
@@ -35,17 +36,20 @@ def make_tables(root: Path) -> dict[str, str]:
         rows = read_rows(publishing.ranking_file(root, track))
         ranked = sorted(rank_agents(rows), key=_order)
         headline.append(_headline_row(track, ranked))
-        ranking = _pooled_ranking if TRACKS[track].takes_populations else _ranking
-        tables[track] = ranking(track, ranked) + _warnings(rows)
+        logged = {r["scenario"]: s for r in rows if (s := r["logging_score"]) is not None}
+        if TRACKS[track].takes_populations:
+            tables[track] = _pooled_ranking(track, ranked) + _warnings(rows)
+        else:
+            tables[track] = _ranking(track, ranked, logged) + _warnings(rows)
         for division in {"plain", "aided", "learner"} & {each.division for each in ranked}:
-            tables[f"{track}_{division}"] = _by_scenario(track, ranked, division)
+            tables[f"{track}_{division}"] = _by_scenario(track, ranked, division, logged)
         if (path := publishing.ablations_file(root, track)).exists():
             ablations = read_rows(path)
             tables[f"{track}_ablations"] = _ablations(track, rows, ablations)
             tables[f"{track}_ablations"] += _warnings(ablations)
     headers = [
         "track",
-        "what is scored",
+        "your question",
         "best plain learner",
         "best aided learner",
         "best heuristic",
@@ -97,10 +101,12 @@ def _headline_row(track: str, ranked: list[AgentSummary]) -> list[str]:
         return found[0] if found else ""
 
     leaders = [best("plain"), best("aided", "learner"), best("heuristic")]
-    return [f"`{track}`", TRACKS[track].question, *leaders]
+    return [f"`{track}`", TRACKS[track].purpose, *leaders]
 
 
-def _ranking(track: str, ranked: list[AgentSummary]) -> str:
+def _ranking(track: str, ranked: list[AgentSummary], logged: dict[str, float]) -> str:
+    """`logged` has the logging policy's score in each scenario, if the track has one."""
+
     def row(summary: AgentSummary) -> list[str]:
         entries = summary.scenarios.values()
         is_partial = len(entries) < len(EXPERIMENTS[track].scenarios)
@@ -124,7 +130,11 @@ def _ranking(track: str, ranked: list[AgentSummary]) -> str:
         "worst scenario",
         "worst run",
     ]
-    return markdown_grid([*headers, "CPU seconds"], map(row, ranked), text_columns=2)
+    rows = list(map(row, ranked))
+    if scores := list(logged.values()):
+        mean, worst = format_number(fmean(scores)), format_number(min(scores))
+        rows.append(["", LOGGING_POLICY, mean, "", "", worst, "", ""])
+    return markdown_grid([*headers, "CPU seconds"], rows, text_columns=2)
 
 
 def _pooled_ranking(track: str, ranked: list[AgentSummary]) -> str:
@@ -151,7 +161,9 @@ def _pooled_ranking(track: str, ranked: list[AgentSummary]) -> str:
     return markdown_grid([*headers, "CPU seconds"], map(row, ranked), text_columns=2)
 
 
-def _by_scenario(track: str, ranked: list[AgentSummary], division: str) -> str:
+def _by_scenario(
+    track: str, ranked: list[AgentSummary], division: str, logged: dict[str, float]
+) -> str:
     """The mean score of each learner of a division, beside that of the best heuristic."""
     learners = [summary for summary in ranked if summary.division == division]
     heuristics = [summary for summary in ranked if summary.kind == "heuristic"]
@@ -162,9 +174,15 @@ def _by_scenario(track: str, ranked: list[AgentSummary], division: str) -> str:
             scenario,
             *(format_number(s.scenarios[scenario].score) for s in learners),
             format_number(best),
+            *([format_number(logged[scenario])] if logged else []),
         ]
 
-    headers = ["scenario", *map(_name, learners), "best heuristic"]
+    headers = [
+        "scenario",
+        *map(_name, learners),
+        "best heuristic",
+        *([LOGGING_POLICY] if logged else []),
+    ]
     return markdown_grid(headers, map(row, EXPERIMENTS[track].scenarios))
 
 

@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.ticker import MaxNLocator
 
 from diaggym.plots import drawing
 from diaggym_agents.settings import PLAIN
 from diaggym_bench.report.collection import RunsByAgent, first_run
+from diaggym_bench.report.wording import LOGGING_POLICY
 from diaggym_bench.runs.record import CurvePoint, Metrics, Optimum, or_nan
+from diaggym_bench.tracks import TRACKS
 
 Styles = Mapping[str, dict[str, Any]]  # by agent, keyword arguments for matplotlib
 LegendEntries = dict[str, Artist]
@@ -46,9 +49,12 @@ def agent_styles(runs: Mapping[str, RunsByAgent]) -> Styles:
 def draw_curves(axes: Axes, by_agent: RunsByAgent, styles: Styles) -> LegendEntries:
     """Mean 1 − score against steps, shaded from the worst seed to the best.
 
-    Where there is no score, it is the gain.
+    Where there is no score, it is the gain. On a log the steps never change, so the policies are
+    counted instead.
     """
-    optimum = first_run(by_agent)["optimum"]
+    first = first_run(by_agent)
+    optimum = first["optimum"]
+    has_log = TRACKS[first["track"]].log is not None
     is_scored = optimum["score"] is not None
 
     def height(point: CurvePoint | Metrics) -> float:
@@ -56,9 +62,16 @@ def draw_curves(axes: Axes, by_agent: RunsByAgent, styles: Styles) -> LegendEntr
 
     lines: LegendEntries = {}
     for agent, runs in by_agent.items():
-        points = [[(p["steps"], height(p)) for p in run["curve"] if p["steps"]] for run in runs]
+        points = [
+            [
+                (n if has_log else p["steps"], height(p))
+                for n, p in enumerate(curve, 1)
+                if p["steps"]
+            ]
+            for curve in (run["curve"] for run in runs)
+        ]
         # One point is no curve, but it shows where the user's result lies among published ones.
-        least = 1 if _is_compared(by_agent) and "published" not in runs[0] else 2
+        least = 1 if _is_compared(by_agent) and "published" not in runs[0] and not has_log else 2
         if curves := [np.array(curve, float).T for curve in points if len(curve) >= least]:
             lines[agent] = _draw_band(axes, curves, styles[agent] | _weight(agent, by_agent))
     if not lines:
@@ -69,6 +82,8 @@ def draw_curves(axes: Axes, by_agent: RunsByAgent, styles: Styles) -> LegendEntr
         lines["the best heuristic"] = axes.axhline(level, **_GUIDE, linestyle="--")
     never = 1 if is_scored else optimum["never_test_gain"]
     lines["never testing"] = axes.axhline(never, **_GUIDE, linestyle=":")
+    if (logged := first.get("logging_score")) is not None:
+        lines[f"the {LOGGING_POLICY}"] = axes.axhline(1 - logged, **_GUIDE, linestyle="-.")
     if is_scored:
         axes.set(yscale="log", ylabel="1 − score (lower is better)")
         _label_ticks(axes.yaxis, lambda gap: np.format_float_positional(gap, 9, trim="-"))
@@ -76,7 +91,11 @@ def draw_curves(axes: Axes, by_agent: RunsByAgent, styles: Styles) -> LegendEntr
         axes.set_ylabel("gain")
         if (bound := optimum.get("upper_bound")) is not None:
             lines["upper bound"] = axes.axhline(bound, **_GUIDE)
-    _label_steps(axes)
+    if has_log:
+        axes.set_xlabel("checkpoint")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        _label_steps(axes)
     return lines
 
 
@@ -122,8 +141,10 @@ def steps_figure(
     figure, (axes,) = drawing.panels(1, 1, (6.4, 3.8))
     if not (lines := draw(axes, by_agent, styles)):
         return None
-    axes.set_xlabel("steps")
-    _legend(figure, lines, "thin lines are published" if _is_compared(by_agent) else None)
+    axes.set_xlabel(axes.get_xlabel() or "steps")
+    drawn = {agent: runs for agent, runs in by_agent.items() if agent in lines}
+    has_thin = _is_compared(by_agent) and any("published" in runs[0] for runs in drawn.values())
+    _legend(figure, lines, "thin lines are published" if has_thin else None)
     return figure
 
 

@@ -51,6 +51,7 @@ def _section(collection: Collection, numbers: Iterator[int]) -> dict[str, object
         "track": collection.track,
         "budget": wording.budget(collection),
         "notes": list(wording.held_out_notes(collection)),
+        "logging_scores": wording.logging_scores(collection.runs),
         "summaries": summaries,
         "scenarios": [
             _scenario(by_agent, statistics.rank_on(summaries, name), styles)
@@ -73,6 +74,7 @@ def _scenario(
     mistakes = {e.agent: mistakes_of(by_agent[e.agent]) for e in entries if not e.is_published}
     return {
         "optimum": first["optimum"],
+        "logging_score": first.get("logging_score"),
         "model_text": json.dumps(first["model"]),
         "entries": entries,
         "losses": _embedded(charts.steps_figure(charts.draw_losses, by_agent, styles)),

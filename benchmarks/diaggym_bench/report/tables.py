@@ -95,7 +95,8 @@ def _scenario_table(
     collection: Collection, summaries: Sequence[AgentSummary], scenario: str
 ) -> Table:
     track = collection.track
-    optimum = first_run(collection.runs[scenario])["optimum"]
+    first = first_run(collection.runs[scenario])
+    optimum = first["optimum"]
     why_no_score = wording.why_no_score(optimum)
     entries = statistics.rank_on(summaries, scenario)
     forms = (
@@ -110,6 +111,9 @@ def _scenario_table(
         | {"seconds": "" if is_compared else format_number(entry.means["seconds"], ".1f")}
         for entry in entries
     ]
+    if (logged := first.get("logging_score")) is not None:
+        cells = {"agent": wording.LOGGING_POLICY, "score": format_number(logged, forms[0])}
+        rows.append(dict.fromkeys(rows[0], "") | cells)
     notes = [why_no_score] if why_no_score else []
     if any(entry.standard_error is not None for entry in entries):
         score = "last policy's score" if track.single_trajectory else "score"
@@ -136,7 +140,7 @@ def _overall_table(collection: Collection, summaries: Sequence[AgentSummary]) ->
     title = (
         f"Over {len(collection.runs)} scenarios (IQM: the mean of the middle half of the {scores})"
     )
-    return Table.of(title, rows)
+    return Table.of(title, rows, wording.logging_scores(collection.runs))
 
 
 def _labels(entry: Summary, track: Track, is_compared: bool) -> dict[str, str]:

@@ -1,16 +1,17 @@
 """What the terminal and the page both say about a track's runs."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from diaggym_bench import held_out
-from diaggym_bench.report.collection import Collection
+from diaggym_bench.report.collection import Collection, RunsByAgent, first_run
 from diaggym_bench.report.statistics import AgentSummary
 from diaggym_bench.runs.record import Optimum
 from diaggym_bench.runs.scoring import NO_SCORE
 from diaggym_bench.tracks import SHIFTS, Track
 
 _MAX_DECIMALS = 7
+LOGGING_POLICY = "logging policy"
 # By column of results.csv, the heading and the format of a population's further scores.
 FURTHER_SCORES = {
     **{column: (column.removesuffix("_score"), ".3f") for column in SHIFTS},
@@ -32,7 +33,15 @@ def budget(collection: Collection) -> str:
         return ""
     own = collection.track.steps
     changed = f", in place of the track's {own:,}" if own and budgets != [own] else ""
-    return f"Each run has {' or '.join(f'{steps:,}' for steps in budgets)} steps{changed}."
+    what = "log" if collection.track.log else "run"
+    return f"Each {what} has {' or '.join(f'{steps:,}' for steps in budgets)} steps{changed}."
+
+
+def logging_scores(runs: Mapping[str, RunsByAgent]) -> list[str]:
+    """A sentence on the logging policy in these scenarios, if it has a score in any."""
+    scores = {name: first_run(by_agent).get("logging_score") for name, by_agent in runs.items()}
+    listed = ", ".join(f"{s:.3f} on {name}" for name, s in scores.items() if s is not None)
+    return [f"The {LOGGING_POLICY} scores {listed}."] if listed else []
 
 
 def sees_belief(kind: str, track: Track) -> bool:
@@ -55,7 +64,11 @@ def footnotes(summaries: Sequence[AgentSummary], track: Track) -> list[str]:
         "reference": "A reference is given the model's equations, so it is listed last, unranked.",
     }
     present = {summary.division for summary in summaries}
-    return [text for division, text in explained.items() if division in present]
+    notes = [text for division, text in explained.items() if division in present]
+    if track.log and summaries:
+        mixture = f"{track.log.heuristic} with {track.log.epsilon:.0%} random actions"
+        notes.append(f"The {LOGGING_POLICY}, which made the learners' logs, is {mixture}.")
+    return notes
 
 
 def column_meanings(collection: Collection) -> Iterator[str]:
