@@ -15,6 +15,9 @@ from diaggym.envs.queues import Queues
 from diaggym.model.loading import ModelSource, load_model
 from diaggym.policies.checked import CheckedPolicy
 
+# Collecting so many takes over 12 GB. Past the memory, the system may kill the process unexplained.
+_MAX_STEPS = 100_000_000
+
 
 def collect(
     policy: PolicyLike,
@@ -35,7 +38,8 @@ def collect(
         policy: the logging policy: a function from float32 observations (n, entries) to actions
             (n,) or probabilities (n, actions), or anything else that `evaluate` takes.
         model: a scenario's name, id or file, a mapping of fields, a `Model` or an environment.
-        steps: the steps in all.
+            An environment's own reward signal and time limit are not used.
+        steps: the steps in all, up to 100 million. Each takes 58 bytes in the paper's model.
         seed: of the customers and of the draws from the policy's probabilities.
         epsilon: the probability of replacing an action with one drawn uniformly from all actions.
         reward: the reward signal. "realized" pays for each customer's true type, as a real log
@@ -65,6 +69,11 @@ def collect(
     source = model
     model = load_model(model)
     steps = whole_number("steps", steps, 1)
+    if steps > _MAX_STEPS:
+        raise InputError(
+            f"steps is {steps:,}, above the limit of {_MAX_STEPS:,} for a log, which is kept in "
+            "memory. Collect several, each with a seed of its own"
+        )
     seed = whole_number("seed", seed)
     epsilon = validation.probability("epsilon", epsilon)
     length = steps

@@ -2,16 +2,18 @@
 
 import io
 import os
+import zipfile
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 from gymnasium import spaces
 
 from diaggym.base.errors import InputError, suggestion
 from diaggym.base.output import write_atomically
-from diaggym.base.validation import shown
+from diaggym.base.validation import LARGEST, shown
 from diaggym.envs.queues import SIGNALS
 
 FORMAT_VERSION = 1
@@ -34,7 +36,7 @@ class Dataset:
 
     Each array has a row for each step, and the trajectories follow one another. `len(data)` is the
     number of steps. As in D4RL, `data["rewards"]` is `data.rewards`, and `dict(data)` has all
-    eight arrays.
+    eight arrays. A slice such as `data[:1000]` is a dataset of those steps, ending in a timeout.
 
     Attributes:
         observations: float32, of shape (steps, entries).
@@ -51,6 +53,7 @@ class Dataset:
 
     Raises:
         ValueError: if an array has the wrong shape, or a value that it cannot have.
+        TypeError: if the spaces are not a `Box` and a `Discrete`.
     """
 
     observations: np.ndarray
@@ -66,10 +69,14 @@ class Dataset:
     reward_signal: str = "realized"
 
     def __post_init__(self) -> None:
-        if self.reward_signal not in SIGNALS:
+        if not isinstance(self.observation_space, spaces.Box):
+            raise TypeError(f"observation_space must be a Box, not {shown(self.observation_space)}")
+        if not isinstance(self.action_space, spaces.Discrete):
+            raise TypeError(f"action_space must be a Discrete, not {shown(self.action_space)}")
+        if str(self.reward_signal) not in SIGNALS:
             advice = suggestion(str(self.reward_signal), SIGNALS)
             raise InputError(f"unknown reward {shown(self.reward_signal)}; {advice}")
-        if not (steps := np.size(self.actions)):
+        if not (steps := len(np.atleast_1d(self.actions))):
             raise InputError("a dataset needs at least one step")
         for name in ARRAYS:
             row = self.observation_space.shape if name.endswith("observations") else ()
@@ -80,17 +87,34 @@ class Dataset:
             raise InputError("propensities must be above 0 and at most 1")
         if self.durations.min() < 0:
             raise InputError("durations must not be negative")
+        if self.terminals.any():
+            raise InputError("the task never ends: mark a last step in timeouts, not in terminals")
 
     def __len__(self) -> int:
         return len(self.actions)
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        if not isinstance(name, str) or name not in ARRAYS:
-            raise KeyError(f"a dataset has no array {shown(name)}, only {', '.join(ARRAYS)}")
-        return getattr(self, name)
+    __iter__ = None  # a loop could mean the steps, the trajectories or the names
+
+    @overload
+    def __getitem__(self, key: str) -> np.ndarray: ...
+    @overload
+    def __getitem__(self, key: slice) -> "Dataset": ...
+    def __getitem__(self, key: str | slice) -> "np.ndarray | Dataset":
+        if isinstance(key, slice) and key.step in (None, 1):
+            arrays = {name: getattr(self, name)[key] for name in ARRAYS}
+            arrays["timeouts"] = np.append(arrays["timeouts"][:-1], True)
+            return replace(self, **arrays)
+        if not isinstance(key, str):
+            raise TypeError(
+                f"a dataset takes an array's name or a slice of consecutive steps, not {shown(key)}"
+                ". For other rows, index its arrays, as in data.rewards[rows]"
+            )
+        if key not in ARRAYS:
+            raise KeyError(f"a dataset has no array {shown(key)}; {suggestion(key, ARRAYS)}")
+        return getattr(self, key)
 
     def __contains__(self, name: object) -> bool:
-        return name in ARRAYS
+        return name in self.keys()
 
     def __repr__(self) -> str:
         trajectories = 1 + np.count_nonzero(self.timeouts[:-1])
@@ -111,13 +135,10 @@ class Dataset:
         """Split the log at its timeouts.
 
         Returns:
-            A dataset for each trajectory, in order. Its arrays are views of these.
+            A dataset for each trajectory, in order.
         """
         ends = np.flatnonzero(self.timeouts[:-1]) + 1
-        return [
-            replace(self, **{name: getattr(self, name)[start:end] for name in ARRAYS})
-            for start, end in pairwise([0, *ends, len(self)])
-        ]
+        return [self[start:end] for start, end in pairwise([0, *ends, len(self)])]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file for `load_dataset`. It holds plain arrays, never code.
@@ -145,7 +166,7 @@ def _checked_array(name: str, given: np.ndarray, shape: tuple[int, ...]) -> np.n
     array = np.asarray(given)
     if array.shape != shape:
         raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
-    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+    if array.dtype.kind not in "biuf" or not float(np.abs(array).max()) <= LARGEST:
         raise InputError(f"{name} must be finite numbers")
     converted = array.astype(ARRAYS[name], copy=False)
     if converted.dtype.kind != "f" and (converted != array).any():
@@ -183,9 +204,12 @@ def load_dataset(path: str | os.PathLike[str]) -> Dataset:
                 is_dataset = "kind" in saved and str(saved["kind"]) == _KIND
                 version = int(saved["format_version"]) if is_dataset else 0
                 if version == FORMAT_VERSION:
+                    # numpy reads only as far as a header says, which can skip the checksum.
+                    if damaged := zipfile.ZipFile(stream).testzip():
+                        raise InputError(f"{damaged} fails its checksum")
                     return _from_arrays(dict(saved))
         except Exception as error:  # zipfile, zlib and numpy each have several of their own
-            raise InputError(f"{name} is damaged: {error}") from None
+            raise InputError(f"{name} is damaged: {str(error) or 'it ends too soon'}") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{name} has format version {version}: upgrade DiagGym")
     raise InputError(f"{name} is not a DiagGym dataset: Dataset.save did not write it")
