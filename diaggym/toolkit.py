@@ -52,9 +52,11 @@ from diaggym.pathway.observations import (
     effective_actions,
     observation_space,
 )
-from diaggym.policies.audit import wrapped_sub_envs
+from diaggym.policies.adapters import innermost, is_per_observation
+from diaggym.policies.audit import audit_encoded_policy, wrapped_sub_envs
 from diaggym.policies.calling import is_policy
 from diaggym.policies.checked import CheckedPolicy
+from diaggym.policies.determinism import DeterminismCheck
 from diaggym.policies.encoded import EncodedPolicy
 from diaggym.policies.rules import apply_rule
 from diaggym.populations.envs import PopulationEnv, PopulationVectorEnv
