@@ -168,7 +168,7 @@ def _checked_array(name: str, given: np.ndarray, shape: tuple[int, ...]) -> np.n
         raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
     if array.dtype.kind not in "biuf" or not float(np.abs(array).max()) <= LARGEST:
         raise InputError(f"{name} must be finite numbers")
-    converted = array.astype(ARRAYS[name], copy=False)
+    converted: np.ndarray = array.astype(ARRAYS[name], copy=False)
     if converted.dtype.kind != "f" and (converted != array).any():
         kind = "whole numbers" if name == "actions" else "True or False"
         raise InputError(f"{name} must be {kind}")
