@@ -70,11 +70,13 @@ def test_each_wait_gets_its_verdict(monkeypatch):
     monkeypatch.setattr(waits, "large_solve", lambda: waits.SideBySide(1e-3, None))
     monkeypatch.setattr(waits, "scoring", lambda: {"a rule": waits.Scoring(4e-3, 2e-3, 1e-4)})
     monkeypatch.setattr(waits, "tuning", lambda: 0.06)
+    monkeypatch.setattr(waits, "collecting", lambda: 0.5)
     assert [row[-1] for row in speed._waits().rows] == [
         "0.5x MISSED",
         "5 ms met",
         "10x MISSED",
         "20 met",
         "50 ms MISSED",
+        "1 s met",
         "-",
     ]

@@ -214,6 +214,8 @@ def _waits() -> SpeedTable:
     )
     took = waits.tuning()
     rows.append(["tune queue_priced", format_duration(took), "-", _verdict("50 ms", took <= 0.05)])
+    took = waits.collecting()
+    rows.append(["collect a million steps", format_duration(took), "-", _verdict("1 s", took < 1)])
     rows.append(_beside_commit("solve TwelveTests", waits.large_solve(), waits.SOLVE_COMMIT, 1))
     return SpeedTable(["wait", "measured", "side by side", "target"], rows)
 

@@ -127,6 +127,12 @@ def tuning() -> float:
     return best_times(partial(heuristic, "queue_priced", "FiveTests"))[0]
 
 
+def collecting() -> float:
+    """`collect` of a million steps, with its check for sampling."""
+    job = partial(diaggym.collect, all_tests_if_short, "FiveTests", 1_000_000, epsilon=0.15)
+    return best_times(job, turns=5)[0]
+
+
 def _versions(commit: str, folder: Path) -> list[Path | None]:
     earlier = earlier_versions.export(commit, folder)
     return [None, earlier] if earlier else [None]
