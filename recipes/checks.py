@@ -7,6 +7,7 @@ the module paths and private attributes that DiagGym relies on.
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -171,11 +172,50 @@ def rllib(module: Any, env: Any, **_: object) -> None:
     assert not ray.is_initialized()
 
 
-def offline(learner: Any, **_: object) -> None:
+def offline(train: Any, results: Any, data: diaggym.Dataset, **_: object) -> None:
+    _d3rlpy(train, results, data)
+    _minari(data)
+
+
+def _d3rlpy(train: Any, results: Any, data: diaggym.Dataset) -> None:
+    from d3rlpy.dataset import MDPDataset
+
+    assert not results.failures, results.failures
+    assert [row["warnings"] for row in results.rows] == [""] * 3, results.rows
+    assert np.mean([row["score"] for row in results.rows]) > 0.8  # imitating the log scores 0.74
+    learner = train(replace(data, rewards=data.rewards / 200), 0, len(data))
+    require_same(learner, lambda row: learner.predict(row[None]))
+    buffer = MDPDataset(
+        data.observations, data.actions, data.rewards, data.terminals, data.timeouts
+    )
+    steps = [
+        buffer.transition_picker(episode, index)
+        for episode in buffer.episodes
+        for index in range(episode.transition_count)
+    ]
+    assert not any(step.terminal for step in steps)
+    kept = data.next_observations[~data.timeouts]
+    np.testing.assert_array_equal([step.next_observation for step in steps], kept)
+
+
+def _minari(data: diaggym.Dataset) -> None:
     import minari
 
-    require_learned(learner)
-    require_same(learner, lambda row: learner.predict(row[None]))
+    stored = minari.load_dataset("diaggym/noisy-optimal-v0")
+    for episode, trajectory in zip(stored, data.trajectories(), strict=True):
+        arrays = {
+            "observations": episode.observations[:-1],
+            "actions": episode.actions,
+            "rewards": episode.rewards,
+            "next_observations": episode.observations[1:],
+            "terminals": episode.terminations,
+            "timeouts": episode.truncations,
+            "durations": episode.infos["duration"][1:],
+            "propensities": episode.infos["propensity"][1:],
+        }
+        np.testing.assert_equal(arrays, dict(trajectory))
+    assert stored.observation_space == data.observation_space
+    assert stored.recover_environment().unwrapped.reward == data.reward_signal
     model = diaggym.load_model("Workup")
     env = minari.DataCollector(gym.make("diaggym/Diagnosis-v0", model=model, max_episode_steps=1))
     env.reset(seed=0)
