@@ -8,11 +8,11 @@ Example:
     >>> import diaggym
     >>> from diaggym_agents import estimators, heuristic
     >>> data = diaggym.collect(heuristic("cutoff", "FiveTests"), "FiveTests", epsilon=0.15)
-    >>> target = heuristic("myopic", "FiveTests")
+    >>> target = heuristic("cutoff", "FiveTests", m=2)
     >>> round(estimators.fitted_model(data, target), 1)
-    30.7
+    30.2
     >>> round(diaggym.evaluate(target, "FiveTests").gain, 1)
-    30.7
+    30.4
 """
 
 from diaggym_agents.estimators.fitted import fitted_model
