@@ -1,8 +1,9 @@
 """Baselines for DiagGym: heuristics that know the model, and learners that do not.
 
-`heuristic` returns a tuned policy at once. A `Learner` trains on an environment and yields
-`TrainedPolicy` objects, which can be saved, and read again by `load_policy`. `with_aids` gives
-any agent the help that the built-in learners have, and `aids` has that help as wrappers.
+`heuristic` returns a tuned policy at once. A `Learner` trains on an environment or a log, and
+yields `TrainedPolicy` objects, which can be saved, and read again by `load_policy`. `with_aids`
+gives any agent the help that the built-in learners have, and `aids` has that help as wrappers.
+The module `diaggym_agents.estimators` estimates a policy's gain from the log of another policy.
 `ScoreCallback` logs the score of a Stable-Baselines3 model while it trains. It needs the `agents`
 extra, so it is loaded on first use, and `import *` leaves it out.
 

@@ -31,7 +31,7 @@ from diaggym_agents import heuristic
 from diaggym_bench import tracks
 from diaggym_bench.runs import run_warnings
 from diaggym_bench.runs.logging_policy import collect_log
-from diaggym_bench.runs.planning import _seeds
+from diaggym_bench.runs.planning import seed_list
 from diaggym_bench.runs.scoring import NO_SCORE
 
 Estimator = Callable[[Dataset, BatchPolicy], SupportsFloat]
@@ -140,7 +140,7 @@ def score_estimator(
     if not callable(estimate):
         raise TypeError(f"estimate must be a function of (data, policy), not {shown(estimate)}")
     steps = whole_number("steps", steps, 1)
-    if not (seeds := _seeds(seeds)):
+    if not (seeds := seed_list(seeds)):
         raise InputError("seeds must name at least one seed")
     model = diaggym.load_model(scenario)
     targets = panel(model)

@@ -1,11 +1,11 @@
 """Conservative Q-learning (Kumar, Zhou, Tucker and Levine, 2020), with a network.
 
-    δ = r − r̄ + γ·max_a′ Q(s′, a′) − Q(s, a)
+    δ = r − r̄ + γ·V(s′) − Q(s, a)
     loss = mean of δ² + α·(τ·log Σ_b exp(Q(s, b)/τ) − Q(s, a))
 
 The mean is over the whole log, and r̄ is its mean reward. The second term lowers the values of
 actions that the log seldom shows. Equal steps are counted once with a weight, so each update can
-have the exact gradient. No gradient passes through the target.
+have the exact gradient. V(s) slowly follows max_a Q(s, a), as a target network would.
 """
 
 from collections.abc import Iterator
@@ -36,6 +36,7 @@ class Settings:
     conservatism: float
     temperature: float
     updates: int
+    target_step: float
 
     def __post_init__(self) -> None:
         whole_number("updates", self.updates, 1)
@@ -52,13 +53,14 @@ def learn(data: Dataset, seed: int, steps: int, **changes: object) -> Iterator[S
         steps: how many of the log's steps to use, from its beginning.
         **changes: settings to replace. The defaults are those of the offline track.
 
-            - hidden: the widths of the hidden layers.
+            - hidden: the widths of the hidden layers, each of which is normalised.
             - learning_rate: Adam's step size, which falls linearly to 0.
             - weight_decay: AdamW's, which keeps the network from fitting the rewards' noise.
             - discount: γ.
             - conservatism: α. With 0 this is fitted Q-iteration.
             - temperature: τ, in units of the reward.
             - updates: the gradient steps.
+            - target_step: how far V moves to the network's values at each update.
 
     Yields:
         One snapshot, whose `policy` maps a batch of observations to greedy actions.
@@ -72,7 +74,7 @@ def learn(data: Dataset, seed: int, steps: int, **changes: object) -> Iterator[S
     action_count = log.counts.shape[1]
     generator = torch.Generator().manual_seed(seed)
     sizes = [log.observations.shape[1], *settings.hidden, action_count]
-    network = mlp(sizes, generator, last_scale=0.1)
+    network = mlp(sizes, generator, last_scale=0.1, normalised=True)
     basis = torch.from_numpy(offset_basis(action_count))
     optimizer = torch.optim.AdamW(
         network.parameters(), weight_decay=settings.weight_decay, fused=True
@@ -82,10 +84,13 @@ def learn(data: Dataset, seed: int, steps: int, **changes: object) -> Iterator[S
     rewards = log.rewards - (frequencies * log.rewards).sum()
     weights = torch.from_numpy(frequencies.astype(np.float32))
     temperature = settings.temperature
+    target_values = np.zeros(len(rewards))
 
     for update in range(settings.updates):
         q_values = network(observations) @ basis
-        targets = rewards + settings.discount * log.expected(q_values.detach().numpy().max(axis=1))
+        values = q_values.detach().numpy().max(axis=1)
+        target_values += settings.target_step * (values - target_values)
+        targets = rewards + settings.discount * log.expected(target_values)
         errors = torch.from_numpy(targets.astype(np.float32)) - q_values
         gaps = -temperature * torch.log_softmax(q_values / temperature, dim=1)
         loss = (weights * (errors.square() + settings.conservatism * gaps)).sum()

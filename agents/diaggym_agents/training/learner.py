@@ -176,7 +176,7 @@ class Learner:
         self, algorithm: ModuleType, data: Dataset, seed: int, steps: int
     ) -> TrainedPolicy:
         settings = self.settings
-        data = replace(data, **{name: array[:steps] for name, array in dict(data).items()})
+        data = data[:steps]
         encoder, counts = self._encoder_and_counts(data)
         reward_rms = settings.get("reward_spread", 0)
         data = apply_aids_to_dataset(data, encoder, settings["centred"], reward_rms, counts)

@@ -30,17 +30,17 @@ class TransitionCounts(NamedTuple):
 
 def count_transitions(data: Dataset, steps: int) -> TransitionCounts:
     """Of the first `steps` steps."""
-    steps = min(whole_number("steps", steps, 1), len(data))
-    rows = np.concatenate([data.observations[:steps], data.next_observations[:steps]])
+    data = data[: whole_number("steps", steps, 1)]
+    rows = np.concatenate([data.observations, data.next_observations])
     first, states = first_rows(rows)
     shape = (len(first), int(data.action_space.n))
-    pairs = np.ravel_multi_index((states[:steps], data.actions[:steps]), shape)
+    pairs = np.ravel_multi_index((states[: len(data)], data.actions), shape)
     counts = np.bincount(pairs, minlength=shape[0] * shape[1])
     weights = 1 / counts[pairs]
-    rewards = np.bincount(pairs, weights * data.rewards[:steps], len(counts))
-    entries = (weights, (pairs, states[steps:]))
+    rewards = np.bincount(pairs, weights * data.rewards, len(counts))
+    entries = (weights, (pairs, states[len(data) :]))
     probabilities = sparse.csr_array(entries, shape=(len(counts), len(first)))
-    reward_std = float(data.rewards[:steps].std()) or 1.0
+    reward_std = float(data.rewards.std()) or 1.0
     return TransitionCounts(
         rows[first], counts.reshape(shape), rewards.reshape(shape), probabilities, reward_std
     )

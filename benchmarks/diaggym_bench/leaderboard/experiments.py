@@ -67,7 +67,18 @@ EXPERIMENTS = {
         {"recurrent_pqn, new results not marked": {"encoding": "results"}},
     ),
     "unseen": Experiment(("Table1",), 5),
-    "offline": Experiment(_FOUR_SCENARIOS, 5),
+    "offline": Experiment(
+        _FOUR_SCENARIOS,
+        5,
+        _FOUR_SCENARIOS,
+        {
+            "cql, no conservatism": {"conservatism": 0},
+            "cql, no features": {"encoding": "normalised"},
+            "cql, no reward centring": {"centred": False},
+            "cql, no queue limit": {"edge_visits": 0},
+            "pessimistic_vi, no penalty": {"penalty": 0},
+        },
+    ),
     "assisted": Experiment(
         SCENARIOS,
         5,

@@ -39,7 +39,7 @@ def plan(
 ) -> list[RunSpec]:
     """A run for each scenario, agent that applies to it, and seed, in that order."""
     steps = track.steps if steps is None else whole_number("steps", steps, 1)
-    chosen = _seeds(seeds)
+    chosen = seed_list(seeds)
     tasks = _named_tasks(scenarios, track)
     models = {name: example_of(task) for name, task in tasks.items()}
     resolved = _named_agents(agents, track, in_process)
@@ -110,7 +110,7 @@ def suits(track: Track, model: Model) -> bool:
     return True
 
 
-def _seeds(given: int | Iterable[int]) -> Sequence[int]:
+def seed_list(given: int | Iterable[int]) -> Sequence[int]:
     """No more of them than it takes to see that they are too many."""
     if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
         return range(min(whole_number("seeds", given), MAX_RUNS + 1))
