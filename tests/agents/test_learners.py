@@ -142,11 +142,23 @@ def test_pqn_passes_the_local_optimum_with_the_default_reward():
 
 
 def test_no_learner_touches_the_model_the_solver_or_the_scorer():
-    allowed = {"Action", "forward_to", "kernel", "suggestion", "whole_number"}
+    allowed = {
+        "Action",
+        "Dataset",
+        "first_rows",
+        "forward_to",
+        "kernel",
+        "suggestion",
+        "whole_number",
+    }
     package = diaggym_agents.__path__[0]
-    folders = ("aids", "learners", "policies", "settings", "training")
+    folders = ("aids", "estimators", "learners", "policies", "settings", "training")
     # The aids also count themselves, and call a user's policy.
     for_aids = allowed | {"usage", "EncodedPolicy", "PolicyLike", "is_policy"}
+    # The estimators call one too, and check that it does not sample.
+    for_estimators = for_aids | {"DeterminismCheck", "HasMemoryError", "InputError", "layout"}
+    for_estimators |= {"audit_encoded_policy", "innermost", "is_per_observation"}
+    by_folder = {"aids": for_aids, "estimators": for_estimators}
     paths = [path for folder in folders for path in Path(package, folder).glob("*.py")]
     assert len(paths) > 20
     for path in paths:
@@ -155,7 +167,7 @@ def test_no_learner_touches_the_model_the_solver_or_the_scorer():
                 assert not {"heuristics", "references"} & set(node.module.split(".")), path
                 if node.module.split(".")[0] == "diaggym":
                     names = {alias.name for alias in node.names}
-                    assert names <= (for_aids if path.parent.name == "aids" else allowed), path
+                    assert names <= by_folder.get(path.parent.name, allowed), path
             if isinstance(node, ast.Import):
                 assert "diaggym" not in [alias.name.split(".")[0] for alias in node.names], path
             if isinstance(node, ast.Attribute):
