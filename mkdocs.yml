@@ -23,6 +23,8 @@ nav:
       - Scoring: docs/scoring.md
       - Simple rules: docs/simple-rules.md
       - Your own library: docs/libraries.md
+      - Learning from logs: docs/offline.md
+      - Off-policy evaluation: docs/off-policy-evaluation.md
   - The benchmark:
       - Benchmarking: docs/benchmark.md
       - Agents: docs/agents.md
