@@ -35,7 +35,7 @@ def hand_made(steps):
 
 
 # Staying in state 0 pays 1 a step. Leaving pays nothing, but then 3 for the way back.
-DETOUR = hand_made([(0, 0, 1.0, 0, 300), (0, 1, 0.0, 1, 100), (1, 0, 3.0, 0, 100)])
+DETOUR = [(0, 0, 1.0, 0, 300), (0, 1, 0.0, 1, 100), (1, 0, 3.0, 0, 100)]
 # The second action looks better, from a single step.
 LUCKY = hand_made([(0, 0, 0.0, 0, 200), (0, 0, 2.0, 0, 200), (0, 1, 1.5, 0, 1)])
 
@@ -46,7 +46,7 @@ def policy_of(learner, data, **changes):
 
 
 def test_the_planner_without_a_penalty_solves_the_logs_own_model():
-    policy = policy_of(pessimistic_vi, DETOUR, penalty=0, discount=0.9)
+    policy = policy_of(pessimistic_vi, hand_made(DETOUR), penalty=0, discount=0.9)
     stay, leave = policy.outputs(np.eye(3)[:1])[0]
     value = 0.9 * 3 / (1 - 0.9**2)  # of leaving each time
     assert leave - stay == pytest.approx(value - (1 + 0.9 * value), abs=1e-4)
@@ -60,7 +60,8 @@ def test_the_planner_avoids_a_state_of_which_the_log_says_nothing():
 
 def test_the_network_without_conservatism_finds_the_same_values():
     changes = {"conservatism": 0, "weight_decay": 0, "discount": 0.8, "updates": 600}
-    stay, leave = policy_of(cql, DETOUR, **changes).outputs(np.eye(3, dtype=np.float32)[:1])[0]
+    data = hand_made([*DETOUR, (1, 1, 0.0, 0, 100)])  # or nothing would hold that value down
+    stay, leave = policy_of(cql, data, **changes).outputs(np.eye(3, dtype=np.float32)[:1])[0]
     value = 0.8 * 3 / (1 - 0.8**2)
     assert leave - stay == pytest.approx(value - (1 + 0.8 * value), abs=0.02)
 
