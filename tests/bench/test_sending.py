@@ -189,3 +189,26 @@ def test_an_annotated_dataclass_with_an_abstract_base_is_sent(folder):
     sent = agents.resolve(importlib.import_module("typed").Agent(2))
     assert "changed" not in sent.settings
     assert sent.load()(None, 0, 0) == 2
+
+
+BENCHMARKS_ITSELF = """
+import os
+from diaggym_bench import run_benchmark
+
+def train(make_env, seed, steps):
+    return lambda observations: [1] * len(observations)
+
+os.environ["DEPTH"] += "+"
+if len(os.environ["DEPTH"]) < 3:  # so that this test ends even without the guard
+    run_benchmark("FiveTests", train, seeds=1, jobs=0)
+"""
+
+
+def test_a_module_that_benchmarks_itself_on_import_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "benchmarks_itself.py").write_text(BENCHMARKS_ITSELF)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("DEPTH", "")
+    with pytest.raises(ValueError, match=r"importing benchmarks_itself starts a bench.*__main__"):
+        agents.resolve("benchmarks_itself:train")
+    assert not (tmp_path / "results").exists()

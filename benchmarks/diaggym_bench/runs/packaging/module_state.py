@@ -8,6 +8,7 @@ process imports this file, which therefore does without `diaggym` and the second
 import importlib
 import itertools
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -26,6 +27,12 @@ _PROBE = (
     f"import {__name__} as module; module._write_state(*request)"
 )
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "modules", "import_module", "__import__"}
+_LOOP_STATUS = 86  # the probe's exit status when the import would start another such probe
+_probed: set[str] = set()  # in the probe, the modules that it imports
+
+
+class ImportLoopError(ValueError):
+    """Importing an agent's module benchmarks that agent, which imports the module once more."""
 
 
 def state_of(modules: Sequence[str], only: Collection[str]) -> ModuleState:
@@ -137,6 +144,8 @@ def _fingerprint(value: object, modules: Sequence[str]) -> Fingerprint:
 @lru_cache(maxsize=16)
 def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) -> ModuleState:
     """`state_of` in a new process. `version` is only a part of the cache's key."""
+    if not _probed.isdisjoint(modules):
+        os._exit(_LOOP_STATUS)  # an exception could be caught by the module that is being imported
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "state")
         request = json.dumps([list(map(str, sys.path)), modules, only, str(file)]).encode()
@@ -145,6 +154,11 @@ def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) 
         process = subprocess.run(command, input=request, capture_output=True)
         if not file.exists() and sys.argv[1:]:  # a module may insist on the program's arguments
             process = subprocess.run([*command, *sys.argv[1:]], input=request, capture_output=True)
+        if process.returncode == _LOOP_STATUS:
+            raise ImportLoopError(
+                f"importing {', '.join(modules)} starts a benchmark, and each run would import it "
+                'again. Put the call of run_benchmark under if __name__ == "__main__":'
+            )
         if not file.exists():
             cause = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise ValueError(f"a new process cannot import {', '.join(modules)} ({cause})")
@@ -153,6 +167,7 @@ def _fresh_state(modules: tuple[str, ...], only: tuple[str, ...], version: str) 
 
 def _write_state(modules: list[str], only: list[str], file: str) -> None:
     """What the new process of `_fresh_state` does."""
+    _probed.update(modules)
     for name in modules:
         importlib.import_module(name)
     Path(file).write_text(json.dumps(state_of(modules, only)))
