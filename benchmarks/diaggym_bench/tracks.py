@@ -40,7 +40,7 @@ class Track:
 _ALL = (
     Track(
         "assisted",
-        "How close can it get with any help?",
+        "How near the optimum is it with any help?",
         "The final policy, with any help and any budget.",
         None,
         allows_aids=True,
@@ -61,7 +61,7 @@ _ALL = (
     ),
     Track(
         "hidden",
-        "Can it remember what it saw?",
+        "Can it learn a policy with memory?",
         "The final policy, which sees test results instead of the belief.",
         1_000_000,
         observation="results",

@@ -5,7 +5,7 @@ The names of the classes here and of their attributes are stored in pickles: see
 
 import ctypes
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import MethodType
 from typing import NamedTuple, TypeAlias
 
@@ -83,6 +83,8 @@ def _methods_of(policy: PolicyLike, for_values: bool) -> list[Callable[..., obje
     """A network acts by its `predict`, if it has one, but its values come from calling it."""
     if not is_policy(policy):
         hint = "; pass its .policy" if hasattr(policy, "policy") else ""
+        if isinstance(policy, Iterator):
+            hint = ". A learner yields its policies: take the last, with *_, policy = learner(...)"
         raise TypeError(
             "a policy must be a function of observations, a torch module or an object with "
             f".predict, not {type(policy).__name__}{hint}"

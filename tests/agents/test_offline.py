@@ -160,6 +160,10 @@ def test_mistakes_are_named():
         next(Learner("cql", "offline")(dict(data), 0, 10))
     with pytest.raises(TypeError, match="takes make_env, not a dataset"):
         next(Learner("rvi_q")(data, 0, 10))
+    with pytest.raises(TypeError, match="take the last"):
+        diaggym.evaluate(Learner("cql", "offline")(data, 0, 10), "Workup")
+    with pytest.raises(ValueError, match="ppo is a learner of the assisted, standard and unseen"):
+        Learner("ppo", "offline")
     with pytest.raises(ValueError, match="discount must be"):
         next(Learner("pessimistic_vi", "offline", discount=1)(data, 0, 10))
     with pytest.raises(ValueError, match="applied only once"):

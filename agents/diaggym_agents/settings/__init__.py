@@ -39,6 +39,12 @@ def tracks_of(name: str) -> list[str]:
     return [track for track in _TRACKS if name in all_settings(track, name.startswith(PLAIN))]
 
 
+def the_tracks(names: list[str]) -> str:
+    """For a message: "the online track", or "the assisted and standard tracks"."""
+    *others, last = names
+    return f"the {', '.join(others)} and {last} tracks" if others else f"the {last} track"
+
+
 def with_changes(settings: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, Any]:
     """The settings with some of them replaced. A name that is not among them is refused."""
     for name in changes:

@@ -22,7 +22,14 @@ from diaggym_agents.aids.queue_limit import QueueCounts, summarize
 from diaggym_agents.policies.encoders import AIDED_KINDS, Encoder
 from diaggym_agents.policies.greedy import GreedyPolicy, TablePolicy
 from diaggym_agents.policies.trained import TrainedPolicy
-from diaggym_agents.settings import PLAIN, all_settings, entry_of, tracks_of, with_changes
+from diaggym_agents.settings import (
+    PLAIN,
+    all_settings,
+    entry_of,
+    the_tracks,
+    tracks_of,
+    with_changes,
+)
 from diaggym_agents.training import scaling
 
 LEARNERS = tuple(all_settings())
@@ -93,7 +100,7 @@ class Learner:
     def __init__(self, name: str, track: str = "assisted", **changes: object) -> None:
         if name not in (known := learners_of(track) + learners_of(track, plain=True)):
             if others := tracks_of(name):
-                raise ValueError(f"{name} is a learner of the {others[0]} track, not of {track}")
+                raise ValueError(f"{name} is a learner of {the_tracks(others)}, not of {track}")
             raise ValueError(f"unknown learner {name!r}; {suggestion(name, known)}")
         if missing := missing_packages(name, track):
             raise ModuleNotFoundError(

@@ -11,7 +11,7 @@ from typing import TypeAlias
 from diaggym.toolkit import InputError, suggestion
 from diaggym_agents import Learner, learners_of
 from diaggym_agents.heuristics.rules import ALL_HEURISTICS
-from diaggym_agents.settings import tracks_of
+from diaggym_agents.settings import the_tracks, tracks_of
 from diaggym_bench import tracks
 from diaggym_bench.runs.packaging.bundle import (
     AgentBundle,
@@ -20,6 +20,7 @@ from diaggym_bench.runs.packaging.bundle import (
     pack,
     pack_built_in,
 )
+from diaggym_bench.runs.packaging.module_state import ImportLoopError
 from diaggym_bench.runs.record import AgentKind
 
 AgentSource: TypeAlias = str | Train
@@ -62,7 +63,7 @@ def resolve(
             return AgentSpec(name or agent, "heuristic", {"heuristic": agent}, 0)
         if known := tracks_of(agent):
             if track not in known:
-                raise InputError(f"{agent} is a learner of the {known[0]} track, not of {track}")
+                raise InputError(f"{agent} is a learner of {the_tracks(known)}, not of {track}")
             return resolve(Learner(agent, track), name, track)
         if ":" not in agent:
             advice = suggestion(
@@ -91,6 +92,8 @@ def _resolve_own(train: Train, name: str, in_process: bool, named_by_file: bool)
         budget = 0
     try:
         bundle, settings = pack(train, named_by_file)
+    except ImportLoopError as error:
+        raise InputError(str(error)) from None
     except Exception as error:
         if in_process:  # nothing tells it from another, so no stored run is ever taken for it
             return AgentSpec(name, kind, {"content": uuid.uuid4().hex}, budget, original=train)
