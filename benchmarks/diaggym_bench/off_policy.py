@@ -16,21 +16,17 @@ import diaggym
 from diaggym import Dataset, Model
 from diaggym.toolkit import (
     BatchPolicy,
-    CheckedPolicy,
     InputError,
     ModelSource,
     headroom,
-    layout,
     progress_bar,
     shown,
     usage,
     whole_number,
-    with_epsilon,
 )
-from diaggym_agents import heuristic
 from diaggym_bench import tracks
 from diaggym_bench.runs import run_warnings
-from diaggym_bench.runs.logging_policy import collect_log
+from diaggym_bench.runs.logging_policy import collect_log, tuned, with_random_actions
 from diaggym_bench.runs.planning import seed_list
 from diaggym_bench.runs.scoring import NO_SCORE
 
@@ -171,12 +167,11 @@ def score_estimator(
 def panel(model: Model) -> tuple[Target, ...]:
     if math.isnan(headroom(model)):
         raise InputError(NO_SCORE)
-    rules = {name: heuristic(name, model) for name in dict(PANEL) if name != "optimal"}
-    rules["optimal"] = diaggym.solve(model).policy
+    optimal = diaggym.solve(model).policy
     targets = []
     for name, epsilon in PANEL:
-        rule = CheckedPolicy(rules[name], model, trusted=True)
-        policy = with_epsilon(rule, layout.action_count(model), epsilon)
+        rule = optimal if name == "optimal" else tuned(name, model)
+        policy = with_random_actions(rule, model, epsilon)
         exact = diaggym.evaluate(policy, model, check=False)
         label = f"{name}, {epsilon:.0%} random" if epsilon else name
         targets.append(Target(label, policy, exact.gain, exact.score))

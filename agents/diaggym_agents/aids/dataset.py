@@ -6,9 +6,10 @@ import numpy as np
 
 from diaggym import Dataset
 from diaggym.toolkit import usage
+from diaggym_agents.aids.observations import count_encoding
 from diaggym_agents.aids.queue_limit import QueueCounts
 from diaggym_agents.aids.wrapper import Step
-from diaggym_agents.policies.encoders import AIDED_KINDS, Encoder
+from diaggym_agents.policies.encoders import Encoder
 
 
 def apply_aids_to_dataset(
@@ -26,8 +27,7 @@ def apply_aids_to_dataset(
         usage.count("reward_centring")
     if reward_rms:
         rewards = rewards * reward_rms / (np.sqrt(np.mean(rewards**2)) or 1.0)
-    if encoder.kind in AIDED_KINDS:
-        usage.count("cells" if encoder.kind == "cells" else "features")
+    count_encoding(encoder)
     return replace(
         data,
         observations=encoder(data.observations),

@@ -10,6 +10,12 @@ from diaggym_agents.aids.wrapper import AnyEnv, BatchWrapper, SingleForm, Vector
 from diaggym_agents.policies.encoders import AIDED_KINDS, Encoder
 
 
+def count_encoding(encoder: Encoder) -> None:
+    """Record the aid that this encoding is, if it is one."""
+    if encoder.kind in AIDED_KINDS:
+        usage.count("cells" if encoder.kind == "cells" else "features")
+
+
 class EncodeObservations(BatchWrapper):
     """Turn each observation into inputs that are easier to learn from, as a float32 vector.
 
@@ -49,8 +55,7 @@ class EncodeObservations(BatchWrapper):
             self.single_observation_space = space
             space = batch_space(space, env.num_envs)
         self.observation_space = space
-        if own.kind in AIDED_KINDS:
-            usage.count("cells" if own.kind == "cells" else "features")
+        count_encoding(own)
 
     def _on_reset(self, observations: np.ndarray, mask: np.ndarray) -> np.ndarray:
         if self._previous is not None:  # the other sub-environments show what they showed

@@ -13,12 +13,12 @@ from diaggym.toolkit import (
     InputError,
     PolicyLike,
     audit_encoded_policy,
-    first_rows,
     innermost,
     is_per_observation,
     layout,
 )
 from diaggym_agents.policies.encoders import Encoder
+from diaggym_agents.training.transition_counts import number_states
 
 MAX_UNCOVERED = 0.05  # of the target's customers
 MIN_SAMPLE_SIZE = 200
@@ -52,19 +52,15 @@ def read_steps(data: Dataset, policy: PolicyLike) -> Steps:
             'collect it with reward="realized" or "expected"'
         )
     encoder = Encoder.of("raw", data)
-    rows = np.concatenate([data.observations, data.next_observations])
-    # Rounding to float32 has merged beliefs that differ by the order of the results. A pair that
-    # it left apart would be two states, which costs data but adds no bias.
-    first, numbers = first_rows(rows)
-    states, next_states = np.split(numbers, 2)
-    queues = rows[first, layout.QUEUE].astype(np.int64)
+    observations, states, next_states = number_states(data)
+    queues = observations[:, layout.QUEUE].astype(np.int64)
     is_idle = queues[states] == 0
     arrives = queues[next_states] > queues[states]
     departs = data.durations == 0
     if not (arrives & is_idle).any() or not departs.any():
         raise InputError("the log is too short: it needs an arrival at x = 0, and a departure")
     empty = int(states[is_idle.argmax()])
-    target = _probabilities(policy, rows[first], encoder)
+    target = _probabilities(policy, observations, encoder)
     target[empty] = np.arange(encoder.action_count) == 0
     actions = np.where(is_idle, 0, data.actions)
     return Steps(

@@ -13,7 +13,7 @@ import numpy as np
 
 from diaggym import Dataset
 from diaggym.toolkit import whole_number
-from diaggym_agents.policies.greedy import TablePolicy
+from diaggym_agents.policies.greedy import UNTRIED, TablePolicy
 from diaggym_agents.policies.trained import Snapshot
 from diaggym_agents.settings import algorithm_settings
 from diaggym_agents.training.transition_counts import count_transitions
@@ -21,7 +21,6 @@ from diaggym_agents.training.transition_counts import count_transitions
 __all__ = ["learn"]
 
 _TOLERANCE = 1e-6  # on the span of a sweep's changes, in units of σ
-_UNTRIED = np.finfo(np.float64).min  # still above a masked action's −∞
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def learn(data: Dataset, seed: int, steps: int, **changes: object) -> Iterator[S
     values = np.zeros(len(rewards))
     change = np.inf
     while change > _TOLERANCE * log.reward_std:
-        q_values = np.where(is_logged, rewards + settings.discount * log.expected(values), _UNTRIED)
+        q_values = np.where(is_logged, rewards + settings.discount * log.expected(values), UNTRIED)
         best = q_values.max(axis=1)
         best[~has_action] = best[has_action].min()
         change = np.ptp(best - values)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
 MASK_PENALTY = -1e9  # added to the value or the logit of a masked action
+UNTRIED = np.finfo(np.float64).min  # the value of an untried action: above a masked one's −∞
 
 
 def as_rows(observations: npt.ArrayLike) -> np.ndarray:

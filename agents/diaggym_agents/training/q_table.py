@@ -3,12 +3,11 @@
 import numpy as np
 
 from diaggym.toolkit import kernel
-from diaggym_agents.policies.greedy import TablePolicy
+from diaggym_agents.policies.greedy import UNTRIED, TablePolicy
 
 _MAX_TABLE_ROWS = 2**24
 # A state seen less often than this says little, so the policy borrows from its nearest neighbour.
 _TRUSTED_VISITS = 30
-_UNTRIED = np.finfo(np.float64).min
 
 
 class QTable:
@@ -44,7 +43,7 @@ class QTable:
         """Greedy among the actions that were tried."""
         visits = self.counts[: self._size].sum(axis=1)
         trusted = np.flatnonzero(visits >= min(_TRUSTED_VISITS, visits.max()))
-        values = np.where(self.counts[trusted] > 0, self.values[trusted], _UNTRIED)
+        values = np.where(self.counts[trusted] > 0, self.values[trusted], UNTRIED)
         return TablePolicy(self._keys[trusted], values)
 
     def _grow(self) -> None:

@@ -28,19 +28,30 @@ class TransitionCounts(NamedTuple):
         return visits >= min(min_visits, visits.max())
 
 
+def number_states(data: Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct observations, and which of them each step starts from and leads to.
+
+    Rounding to float32 has merged beliefs that differ by the order of the results. A pair that it
+    left apart would be two states, which costs data but adds no bias.
+    """
+    rows = np.concatenate([data.observations, data.next_observations])
+    first, numbers = first_rows(rows)
+    states, next_states = np.split(numbers, 2)
+    return rows[first], states, next_states
+
+
 def count_transitions(data: Dataset, steps: int) -> TransitionCounts:
     """Of the first `steps` steps."""
     data = data[: whole_number("steps", steps, 1)]
-    rows = np.concatenate([data.observations, data.next_observations])
-    first, states = first_rows(rows)
-    shape = (len(first), int(data.action_space.n))
-    pairs = np.ravel_multi_index((states[: len(data)], data.actions), shape)
+    observations, states, next_states = number_states(data)
+    shape = (len(observations), int(data.action_space.n))
+    pairs = np.ravel_multi_index((states, data.actions), shape)
     counts = np.bincount(pairs, minlength=shape[0] * shape[1])
     weights = 1 / counts[pairs]
     rewards = np.bincount(pairs, weights * data.rewards, len(counts))
-    entries = (weights, (pairs, states[len(data) :]))
-    probabilities = sparse.csr_array(entries, shape=(len(counts), len(first)))
+    entries = (weights, (pairs, next_states))
+    probabilities = sparse.csr_array(entries, shape=(len(counts), len(observations)))
     reward_std = float(data.rewards.std()) or 1.0
     return TransitionCounts(
-        rows[first], counts.reshape(shape), rewards.reshape(shape), probabilities, reward_std
+        observations, counts.reshape(shape), rewards.reshape(shape), probabilities, reward_std
     )
